@@ -1,0 +1,32 @@
+"""Nonsmooth optimization for Pymanopt by proximal methods."""
+
+from . import diagnostics, terms, theory
+from .averages import frechet_mean, geometric_median
+from .frechet import FrechetProblem
+from .manifolds import Hyperboloid
+from .optimizers import (
+    AdaptiveStepSize,
+    BacktrackingStepSize,
+    CyclicProximalPoint,
+    ProjectedGradient,
+    ProximalGradient,
+    ProximalResult,
+)
+from .problem import ProximalProblem
+
+__all__ = [
+    "AdaptiveStepSize",
+    "BacktrackingStepSize",
+    "CyclicProximalPoint",
+    "FrechetProblem",
+    "Hyperboloid",
+    "ProjectedGradient",
+    "ProximalGradient",
+    "ProximalProblem",
+    "ProximalResult",
+    "diagnostics",
+    "frechet_mean",
+    "geometric_median",
+    "terms",
+    "theory",
+]

@@ -1,0 +1,86 @@
+"""Checks of numbers and arrays, with errors that name the argument."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ._numerics import Array
+
+
+class CallableError(ValueError):
+    """A user's function returned something that it must not.
+
+    Before the first step this is an error. Later it ends the run, which
+    keeps its last good point.
+    """
+
+
+def check_number(
+    value: Any,
+    name: str,
+    *,
+    minimum: float = 0.0,
+    strict: bool = False,
+    finite: bool = True,
+) -> float:
+    """Return a real number as a float.
+
+    Args:
+        value: What the caller gave.
+        name: The argument's name, for the error.
+        minimum: The lower bound.
+        strict: Whether the bound itself is refused.
+        finite: Whether infinity is refused.
+    """
+    if not isinstance(value, float):
+        array = as_array(value, name)
+        if array.ndim or array.dtype.kind not in "iuf":
+            raise TypeError(f"'{name}' must be a real number, got {value!r}")
+    number = float(value)
+    if math.isnan(number) or (finite and math.isinf(number)):
+        kind = "finite" if finite else "a number"
+        raise ValueError(f"'{name}' must be {kind}, got {number}")
+    if number < minimum or (strict and number == minimum):
+        bound = "greater than" if strict else "at least"
+        raise ValueError(f"'{name}' must be {bound} {minimum:g}, got {value}")
+    return number
+
+
+def check_positive(value: Any, name: str) -> float:
+    """Return a finite number greater than zero as a float."""
+    return check_number(value, name, strict=True)
+
+
+def check_count(value: Any, name: str, *, minimum: int = 0) -> int:
+    """Return a whole number as an int."""
+    number = check_number(value, name, minimum=minimum)
+    if not number.is_integer():
+        raise ValueError(f"'{name}' must be a whole number, got {value}")
+    return int(number)
+
+
+def as_array(value: Any, name: str) -> Array:
+    """View anything array-like as a numeric array, without a copy."""
+    if np.ma.is_masked(value):
+        raise ValueError(f"'{name}' has masked entries: drop or fill them")
+    try:
+        array = np.asarray(_detach(value))
+    except ValueError as error:
+        raise ValueError(
+            f"'{name}' is ragged: its entries do not all have the same shape"
+        ) from error
+    if array.dtype.kind not in "biufc":
+        given = "None" if value is None else type(value).__name__
+        raise TypeError(f"'{name}' must be numeric, got {given}")
+    return array
+
+
+def _detach(value: Any) -> Any:
+    """Take PyTorch tensors out of their graph, which NumPy cannot do."""
+    if hasattr(value, "detach"):
+        return value.detach()
+    if isinstance(value, list | tuple) and value:
+        if hasattr(value[0], "detach"):
+            return [_detach(item) for item in value]
+    return value

@@ -1,0 +1,139 @@
+"""Weighted sums of distances and their derivatives, from one pass."""
+
+import functools
+import math
+import operator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ._numerics import Array, Point, Tangent
+from ._sample import Sample
+from .geometry.base import Operator
+
+# The Hessian is taken from every few points once the data are larger.
+_HESSIAN_SIZE = 2**21
+# Points closer than this many times their resolution count as the same.
+COINCIDENT = 8
+
+
+class Neighbor(NamedTuple):
+    """A data point, with the weight of all that are just as far away."""
+
+    distance: float
+    row: int
+    weight: float
+
+
+@dataclass
+class Evaluation:
+    """A sum of (squared) distances at one point.
+
+    Its gradient is -Σ c[i] log(point, points[i]) for some coefficients c.
+
+    Attributes:
+        cost: The sum.
+        gradient: Its gradient.
+        pull: Σ c[i].
+        stiffness: An estimate of the Hessian's mean eigenvalue.
+        variance: The squared error that the data add to the gradient.
+        nearest: The nearest data point, for a sum of plain distances.
+        hessians: Parts of the Hessian, each with its share of ``pull``.
+    """
+
+    cost: float
+    gradient: Tangent
+    pull: float
+    stiffness: float
+    variance: float = 0.0
+    nearest: Neighbor = Neighbor(math.inf, 0, 0.0)
+    hessians: list[tuple[Operator, float]] = field(default_factory=list)
+
+    def __iadd__(self, other: "Evaluation") -> "Evaluation":
+        self.cost += other.cost
+        self.gradient = self.gradient + other.gradient
+        self.pull += other.pull
+        self.stiffness += other.stiffness
+        self.variance += other.variance
+        self.hessians += other.hessians
+        near, far = sorted((self.nearest, other.nearest))
+        if math.isclose(near.distance, far.distance):
+            near = near._replace(weight=near.weight + far.weight)
+        self.nearest = near
+        return self
+
+    def gradient_error(self, resolution: float) -> float:
+        """Estimate the gradient's rounding error."""
+        if self.cost == 0:
+            return 0.0
+        return resolution * self.pull + math.sqrt(self.variance)
+
+    def hessian(self, tangent_vector: Tangent) -> Tangent:
+        """Apply the Hessian."""
+        parts, shares = zip(*self.hessians)
+        images = (part(tangent_vector) for part in parts)
+        return self.pull / sum(shares) * functools.reduce(operator.add, images)
+
+
+def sum_distances(
+    sample: Sample,
+    point: Point,
+    *,
+    squared: bool,
+    omit: Array | None = None,
+    with_hessian: bool = False,
+) -> Evaluation:
+    """Evaluate Σ w dist² / 2, or Σ w dist, with its gradient.
+
+    Args:
+        sample: The data.
+        point: Where to evaluate.
+        squared: Which of the two sums to take. In the second, data that
+            coincide with ``point`` add zero to the (sub)gradient.
+        omit: Sorted indices of points to leave out.
+        with_hessian: Whether to keep the Hessian, where it is cheap.
+    """
+    geometry = sample.geometry
+    stride = -(-len(sample) * geometry.size // _HESSIAN_SIZE)
+    same = 0.0 if squared else COINCIDENT * geometry.resolution(point)
+
+    def evaluate(rows: slice) -> Evaluation:
+        fan = geometry.fan(point, sample.points[rows])
+        distances, weights = fan.distances, sample.weights(rows)
+        if omit is not None:
+            first, last = omit.searchsorted([rows.start, rows.stop])
+            weights[omit[first:last] - rows.start] = 0
+        if squared:
+            cost = weights.dot(distances * distances) / 2
+            coefficients, radial = weights, None
+        else:
+            cost = weights.dot(distances)
+            inverses = 1 / np.where(distances > same, distances, np.inf)
+            coefficients = weights * inverses
+            radial = coefficients * inverses**2
+        part = Evaluation(
+            float(cost),
+            -fan.combine(coefficients),
+            float(coefficients.sum()),
+            float((coefficients * fan.stiffness).sum()),
+        )
+        if fan.errors is not None:
+            part.variance = float(np.square(coefficients * fan.errors).sum())
+        if not squared:
+            part.nearest = _nearest(distances, weights, rows.start)
+        if with_hessian and fan.hessian:
+            kept = slice(-rows.start % stride, None, stride)
+            if share := coefficients[kept].sum():
+                hessian = fan.hessian(kept, coefficients, radial)
+                part.hessians.append((hessian, share))
+        return part
+
+    return functools.reduce(operator.iadd, sample.map(evaluate))
+
+
+def _nearest(distances: Array, weights: Array, offset: int) -> Neighbor:
+    distances = np.where(weights > 0, distances, np.inf)
+    row = int(distances.argmin())
+    tied = distances <= distances[row] * (1 + 1e-9)
+    return Neighbor(float(distances[row]), offset + row, weights.dot(tied))

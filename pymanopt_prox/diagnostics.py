@@ -1,0 +1,131 @@
+"""Numerical checks of a user's own terms."""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ._checks import CallableError, check_positive
+from ._numerics import EPSILON, Point, Tangent
+from .geometry import Geometry, geometry_of
+from .geometry.base import preserved_random_state
+from .optimizers.failures import BREAKDOWNS
+from .terms.base import Prox, Term, check_term, joint_prox, parts_of
+
+__all__ = ["check_prox"]
+
+_RANDOM_POINTS = 5
+_ROUNDS = 4
+
+
+def check_prox(
+    term: Term, *, point: Point | None = None, step_size: float = 1.0
+) -> None:
+    """Search for a point that beats the result of a term's prox.
+
+    The search tries the prox at other step sizes and from nearby points, which
+    finds sparse and feasible rivals, and moves toward and across them. Passing
+    is evidence, not proof: try several points and step sizes.
+
+    Args:
+        term: The term to check.
+        point: Where to apply the prox. By default, at five random points.
+        step_size: The step size to apply it with.
+
+    Raises:
+        AssertionError: If the result is off the manifold, or a point has a
+            lower value of ``term(q) + dist(point, q)**2 / (2 * step_size)``.
+            The message shows that point; it is also the error's attribute
+            ``better_point``.
+    """
+    manifold = getattr(term, "manifold", None)
+    parts = parts_of(check_term(term, manifold, "term"))
+    prox, geometry = joint_prox(parts), geometry_of(manifold)
+    step_size = check_positive(step_size, "step_size")
+    if point is None:
+        points = [term.manifold.random_point() for _ in range(_RANDOM_POINTS)]
+    else:
+        points = [point]
+    with preserved_random_state(), np.errstate(all="ignore"):
+        for given in points:
+            given = geometry.check_point(given, "point")
+            _check(geometry, parts.value, prox, given, step_size)
+
+
+def _check(
+    geometry: Geometry,
+    value: Callable[[Point], float],
+    prox: Prox,
+    point: Point,
+    step_size: float,
+) -> None:
+    def objective(other: Point) -> float:
+        return value(other) + geometry.dist(point, other) ** 2 / (
+            2 * step_size
+        )
+
+    try:
+        result = prox(point, step_size)
+    except (CallableError, FloatingPointError) as error:
+        raise AssertionError(f"The prox is wrong: {error}") from None
+    claimed = objective(result)
+    if not math.isfinite(claimed):
+        raise AssertionError(
+            f"The prox is wrong: the term is {claimed} at its result\n{result}"
+        )
+    best, lowest = result, claimed
+    for _ in range(_ROUNDS):
+        for rival in _rivals(geometry, prox, point, best, step_size):
+            with contextlib.suppress(*BREAKDOWNS):
+                if (cost := objective(rival)) < lowest:
+                    best, lowest = rival, cost
+    # A set admits points outside by rounding, which gain this much at most.
+    distance = geometry.dist(point, result)
+    grain = 1e3 * (geometry.resolution(result) + EPSILON * distance)
+    slack = 1e-10 * abs(claimed) + grain * (distance + grain) / step_size
+    if lowest < claimed - slack:
+        failure = AssertionError(
+            f"The prox is wrong. With step size {step_size:g} it maps\n{point}"
+            f"\nto\n{result}\nwith the objective {claimed:.12g}, but this "
+            f"better point has {lowest:.12g}:\n{best}"
+        )
+        vars(failure)["better_point"] = best
+        raise failure
+
+
+def _rivals(
+    geometry: Geometry, prox: Prox, point: Point, best: Point, step_size: float
+) -> Iterator[Point]:
+    """Yield points that might beat the best one so far."""
+    length = geometry.dist(point, best) or min(step_size, 1.0)
+    toward = geometry.log(best, point)
+    for scale in (1.0, *np.logspace(-0.3, -6, 10).tolist()):
+        noise = _random_direction(geometry, best, scale * length)
+        shift = _random_direction(geometry, point, scale * length)
+        with contextlib.suppress(CallableError, *BREAKDOWNS):
+            for vector in (noise, -noise, scale * toward, -scale * toward):
+                yield geometry.exp(best, vector)
+            # Images of other points share the result's zeros and bounds.
+            for start, factor in (
+                (point, 1 + scale),
+                (point, 1 / (1 + scale)),
+                (point, 1 / scale),
+                (point, scale),
+                (geometry.exp(point, shift), 1.0),
+                (geometry.exp(point, -shift), 1.0),
+            ):
+                other = prox(start, factor * step_size)
+                yield other
+                yield geometry.exp(best, 0.1 * geometry.log(best, other))
+    for _ in range(10):
+        with contextlib.suppress(CallableError, *BREAKDOWNS):
+            yield prox(geometry.manifold.random_point(), 1e-3 * step_size)
+
+
+def _random_direction(
+    geometry: Geometry, point: Point, length: float
+) -> Tangent:
+    vector = geometry.manifold.random_tangent_vector(point)
+    vector = geometry.to_tangent(point, geometry.as_tangent(vector, "vector"))
+    return length / (geometry.norm(point, vector) or 1.0) * vector

@@ -1,0 +1,14 @@
+"""Accurate, batched geometry for Pymanopt's manifold objects (private)."""
+
+from .base import Fan, Geometry, arrays_of, identical
+from .lookup import family_of, geometry_of, same_manifold
+
+__all__ = [
+    "Fan",
+    "Geometry",
+    "arrays_of",
+    "family_of",
+    "geometry_of",
+    "identical",
+    "same_manifold",
+]

@@ -1,0 +1,218 @@
+"""The common part of all geometries whose points are single arrays."""
+
+import abc
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from pymanopt.manifolds.manifold import Manifold
+
+from .._checks import as_array
+from .._numerics import EPSILON, Array, expand
+from .base import Fan, Geometry, Segment
+
+# Larger stacks are converted block by block, in every pass, and never copied.
+_COPY_LIMIT = 2**23
+
+
+class ArrayGeometry(Geometry):
+    """A geometry whose maps broadcast over leading axes.
+
+    Methods named in the plural return one number for each point.
+
+    Attributes:
+        shape: The shape of a point.
+        dtype: ``float`` or ``complex``.
+        tolerance: The largest defect that counts as rounding. It covers
+            single precision and six printed decimals.
+        exact: The largest defect that is not worth a repair.
+    """
+
+    exact = 4 * EPSILON
+
+    def __init__(
+        self, manifold: Manifold, shape: tuple[int, ...], dtype: type = float
+    ) -> None:
+        self.manifold = manifold
+        self.shape = tuple(map(int, shape))
+        self.dtype = dtype
+        self.size = math.prod(self.shape)
+        self.tolerance = max(1e-5, 1e-6 * math.sqrt(self.size))
+
+    @abc.abstractmethod
+    def inners(self, points: Array, a: Array, b: Array) -> Any:
+        """Return the inner product at each point."""
+
+    def distances(self, points: Array, others: Array) -> Any:
+        """Return the distance of each pair."""
+        logs = self.log(points, others)
+        return np.sqrt(self.inners(points, logs, logs))
+
+    @abc.abstractmethod
+    def resolutions(self, points: Array) -> Any:
+        """Return the resolution of each point."""
+
+    @abc.abstractmethod
+    def defects(self, points: Array) -> Any:
+        """Return how far off the manifold each point is, relatively.
+
+        Points that cannot be repaired have an infinite or NaN defect.
+        """
+
+    def repair(self, points: Array) -> Array:
+        """Put points with a small defect back on the manifold."""
+        return points
+
+    @abc.abstractmethod
+    def explain(self, point: Array) -> str:
+        """Say why a finite array of the right shape is refused."""
+
+    def explain_shape(self, array: Array) -> str:
+        """Guess what an array of the wrong shape was meant to be."""
+        return ""
+
+    def inner(self, point: Array, a: Array, b: Array) -> float:
+        return float(self.inners(point, a, b))
+
+    def dist(self, point: Array, other: Array) -> float:
+        return float(self.distances(point, other))
+
+    def resolution(self, point: Array) -> float:
+        return float(self.resolutions(point))
+
+    def max_step_size(self, point: Array, gradient: Array) -> float:
+        squares = self.inners(point, gradient, gradient)
+        longest = math.sqrt(abs(squares.max() if squares.ndim else squares))
+        return self.reach / longest if longest else math.inf
+
+    def segment(self, point: Array, other: Array) -> Segment:
+        logs = self.log(point, other)
+        ndim = len(self.shape)
+        return (
+            np.sqrt(self.inners(point, logs, logs)),
+            lambda fraction: self.exp(point, expand(fraction, ndim) * logs),
+        )
+
+    def fan(self, point: Array, block: Array) -> Fan:
+        logs = self.log(point, block)
+        return Fan(
+            np.sqrt(self.inners(point, logs, logs)),
+            lambda coefficients: weighted_sum(coefficients, logs),
+        )
+
+    def as_point(self, value: Any, name: str) -> Array:
+        array = self._as_array(value, name)
+        if array.shape != self.shape:
+            raise ValueError(
+                f"'{name}' must have shape {self.shape}, got {array.shape}."
+                + self.explain_shape(array)
+            )
+        return np.array(array, dtype=self.dtype, order="C")
+
+    def check_point(self, value: Any, name: str) -> Array:
+        point = self.as_point(value, name)
+        with np.errstate(all="ignore"):
+            defect = self.defects(point)
+            if not defect <= self.tolerance:
+                raise ValueError(f"'{name}' {self.fault(point)}")
+        return self.repair(point) if defect > self.exact else point
+
+    def check_stack(self, values: Any, name: str) -> Any:
+        stack = self._as_array(values, name)
+        if stack.ndim and not len(stack):
+            raise ValueError(f"'{name}' is empty")
+        if not stack.ndim or stack.shape[1:] != self.shape:
+            raise ValueError(
+                f"'{name}' must be stacked along axis 0, with shape "
+                f"(N, {', '.join(map(str, self.shape))}), got {stack.shape}."
+                + (self._explain_stack(stack) or self.explain_shape(stack))
+            )
+        rough = self._largest_defect(stack, name) > self.exact
+
+        def clean(block: Array) -> Array:
+            block = np.ascontiguousarray(block, dtype=self.dtype)
+            return self.repair(block) if rough else block
+
+        if stack.size > _COPY_LIMIT:
+            return _ConvertedStack(stack, clean)
+        return clean(stack)
+
+    def fault(self, point: Array) -> str:
+        """Say why an array of the right shape is refused."""
+        if np.isnan(point).any():
+            return "contains NaN"
+        if np.isinf(point).any():
+            return "contains infinity"
+        return self.explain(point)
+
+    def _as_array(self, value: Any, name: str) -> Array:
+        array = value if type(value) is np.ndarray else as_array(value, name)
+        kind = array.dtype.kind
+        if kind == "c" and self.dtype is float:
+            raise TypeError(
+                f"'{name}' is complex, but the manifold is real: "
+                f"{self.manifold}"
+            )
+        return array if kind in "fc" else as_array(array, name)
+
+    def _largest_defect(self, stack: Array, name: str) -> float:
+        """Return the largest defect, or raise for the first bad point."""
+        length = max(1, min(self.block_size // self.size, 2**15))
+        largest, first, count = 0.0, 0, 0
+        with np.errstate(all="ignore"):
+            for start in range(0, len(stack), length):
+                block = stack[start : start + length]
+                defects = self.defects(block.astype(self.dtype, copy=False))
+                worst = defects.max()
+                if not worst <= self.tolerance:
+                    bad = np.flatnonzero(~(defects <= self.tolerance))
+                    first = first if count else start + int(bad[0])
+                    count += len(bad)
+                largest = max(largest, worst)
+            if not count:
+                return largest
+            fault = self.fault(stack[first].astype(self.dtype))
+            raise ValueError(
+                f"'{name}[{first}]' {fault}. Affected: {count} of "
+                f"{len(stack)} points.{self._explain_stack(stack)}"
+            )
+
+    def _explain_stack(self, stack: Array) -> str:
+        ndim = len(self.shape)
+        if stack.ndim == ndim + 1 and stack.shape[:-1] == self.shape:
+            first: Array = stack[..., :2].astype(self.dtype)
+            with np.errstate(all="ignore"):
+                defects = self.defects(np.moveaxis(first, -1, 0))
+            other_axis = stack.shape[1:] != self.shape
+            if np.isfinite(stack).all() and (
+                other_axis or np.all(defects <= self.tolerance)
+            ):
+                return (
+                    " It looks stacked along the last axis: use "
+                    "numpy.moveaxis(points, -1, 0)."
+                )
+        if stack.shape == self.shape:
+            return " It looks like a single point: use [point]."
+        if stack.ndim > ndim + 1 and stack.shape[-ndim:] == self.shape:
+            return f" Flatten the grid with reshape(-1, *{self.shape})."
+        return ""
+
+
+class _ConvertedStack:
+    """A large stack, cleaned one block at a time."""
+
+    def __init__(self, stack: Array, clean: Callable[[Array], Array]) -> None:
+        self._stack = stack
+        self._clean = clean
+
+    def __len__(self) -> int:
+        return len(self._stack)
+
+    def __getitem__(self, index: int | slice) -> Array:
+        return self._clean(self._stack[index])
+
+
+def weighted_sum(weights: Array, stack: Array) -> Array:
+    """Return the sum of ``weights[i] * stack[i]``."""
+    return weights.dot(stack.reshape(len(stack), -1)).reshape(stack.shape[1:])

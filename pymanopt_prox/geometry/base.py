@@ -1,0 +1,168 @@
+"""What the rest of the package asks of a manifold."""
+
+import abc
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pymanopt.manifolds.manifold import Manifold
+
+from .._numerics import Array, Point, Tangent, ratio
+
+Operator = Callable[[Tangent], Tangent]
+Segment = tuple[Any, Callable[[Any], Point]]
+
+
+@dataclass
+class Fan:
+    """The geodesics from one point to each point of a block.
+
+    Attributes:
+        distances: Their lengths.
+        combine: Maps coefficients c to the sum of c[i] log(point, block[i]).
+        stiffness: The mean eigenvalue of each Hessian of dist² / 2.
+        errors: The rounding error of each logarithm, where it can exceed the
+            resolution of the point.
+        hessian: Where it is cheap, maps (rows, c, r) to the operator
+            sum of c[i] Hess(dist² / 2) - r[i] log ⊗ log over these rows.
+    """
+
+    distances: Array
+    combine: Callable[[Array], Tangent]
+    stiffness: Any = 1.0
+    errors: Array | None = None
+    hessian: Callable[[slice, Array, Array | None], Operator] | None = None
+
+
+class Geometry(abc.ABC):
+    """Accurate geometry for one Pymanopt manifold object.
+
+    Only the ``check_*`` and ``as_*`` methods take what users give. All others
+    take the results of those, and never change their arguments.
+
+    Attributes:
+        manifold: The Pymanopt manifold.
+        curvature_bounds: Bounds on the sectional curvature, if known.
+        size: The number of scalars in a point.
+        block_size: The number of scalars to process at a time.
+        threaded: Whether blocks are worth spreading over threads.
+        mends_gradient: Whether the manifold's own conversion of Euclidean
+            gradients is wrong, so that ``convert_gradient`` must replace it.
+    """
+
+    manifold: Manifold
+    size: int
+    curvature_bounds: tuple[float, float] | None = None
+    block_size = 2**17
+    threaded = False
+    mends_gradient = False
+
+    @abc.abstractmethod
+    def as_point(self, value: Any, name: str) -> Point:
+        """Copy a value of the right shape to double precision."""
+
+    def check_point(self, value: Any, name: str) -> Point:
+        """Copy a point, and put it back if rounding took it off."""
+        return self.as_point(value, name)
+
+    @abc.abstractmethod
+    def check_stack(self, values: Any, name: str) -> Any:
+        """Check many points; indexing the result gives points and blocks."""
+
+    def as_tangent(self, value: Any, name: str) -> Tangent:
+        """Copy a vector of the right shape into one that has arithmetic."""
+        return self.as_point(value, name)
+
+    @abc.abstractmethod
+    def to_tangent(self, point: Point, vector: Tangent) -> Tangent:
+        """Remove what rounding left outside the tangent space."""
+
+    def convert_gradient(self, point: Point, gradient: Any) -> Tangent:
+        """Convert a Euclidean gradient to the Riemannian one."""
+        return self.manifold.euclidean_to_riemannian_gradient(point, gradient)
+
+    @abc.abstractmethod
+    def inner(self, point: Point, a: Tangent, b: Tangent) -> float:
+        """Return the inner product of two tangent vectors."""
+
+    def norm(self, point: Point, vector: Tangent) -> float:
+        """Return the length of a tangent vector."""
+        return math.sqrt(abs(self.inner(point, vector, vector)))
+
+    @abc.abstractmethod
+    def exp(self, point: Point, vector: Tangent) -> Point:
+        """Return the end of the geodesic with this initial velocity."""
+
+    @abc.abstractmethod
+    def log(self, point: Point, other: Point) -> Tangent:
+        """Return the initial velocity of a shortest geodesic."""
+
+    @abc.abstractmethod
+    def dist(self, point: Point, other: Point) -> float:
+        """Return the geodesic distance."""
+
+    @abc.abstractmethod
+    def segment(self, point: Point, other: Point) -> Segment:
+        """Return a shortest geodesic's length, and its map from [0, 1]."""
+
+    @abc.abstractmethod
+    def resolution(self, point: Point) -> float:
+        """Return about how far rounding its coordinates moves a point.
+
+        The result is not finite for a point that double precision cannot
+        hold.
+        """
+
+    @property
+    def reach(self) -> float:
+        """The length beyond which a gradient step stops being useful.
+
+        With positive curvature the geodesic turns back; with negative
+        curvature the coordinates of its end lose digits exponentially.
+        """
+        lower, upper = self.curvature_bounds or (0.0, 0.0)
+        if 0 < upper < math.inf:
+            return math.pi / 2 / math.sqrt(upper)
+        return 6.0 if lower < 0 else math.inf
+
+    def max_step_size(self, point: Point, gradient: Tangent) -> float:
+        """Return the largest step size that stays within ``reach``."""
+        return ratio(self.reach, self.norm(point, gradient), math.inf)
+
+    @abc.abstractmethod
+    def fan(self, point: Point, block: Any) -> Fan:
+        """Return the geodesics from a point to a block of points."""
+
+    def moments(self, block: Any, weights: Array) -> Any:
+        """Return a block's share of the sums that ``centroid`` needs."""
+        return 0.0
+
+    def centroid(self, moments: Any, fallback: Point) -> Point:
+        """Return a cheap approximation of the Fréchet mean."""
+        return fallback
+
+
+@contextlib.contextmanager
+def preserved_random_state() -> Iterator[None]:
+    """Draw from a manifold repeatably, and unnoticed by the user's program."""
+    state = np.random.get_state()
+    np.random.seed(0)
+    try:
+        yield
+    finally:
+        np.random.set_state(state)
+
+
+def arrays_of(value: Any) -> list[Array]:
+    """List the arrays that make up a point or a tangent vector."""
+    if isinstance(value, list | tuple):
+        return [array for part in value for array in arrays_of(part)]
+    return [value]
+
+
+def identical(a: Point, b: Point) -> bool:
+    """Tell whether two points have the very same coordinates."""
+    return all((x == y).all() for x, y in zip(arrays_of(a), arrays_of(b)))

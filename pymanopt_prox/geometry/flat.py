@@ -1,0 +1,152 @@
+"""Flat manifolds: linear spaces, positive arrays and the circle."""
+
+from typing import Any
+
+import numpy as np
+from pymanopt.manifolds.manifold import Manifold
+
+from .._numerics import EPSILON, LARGEST, Array, dot, drop, ratio
+from .arrays import ArrayGeometry, weighted_sum
+
+
+class _Flat(ArrayGeometry):
+    curvature_bounds = (0.0, 0.0)
+
+    def _flatten(self, arrays: Array) -> Array:
+        leading = arrays.shape[: arrays.ndim - len(self.shape)]
+        return arrays.reshape(*leading, self.size)
+
+    def _products(self, a: Array, b: Array) -> Any:
+        return drop(dot(self._flatten(a).conj(), self._flatten(b))).real
+
+    def to_tangent(self, point: Array, vector: Array) -> Array:
+        return vector
+
+
+class EuclideanGeometry(_Flat):
+    """All real or complex arrays of a shape."""
+
+    def inners(self, points: Array, a: Array, b: Array) -> Any:
+        return self._products(a, b)
+
+    def exp(self, point: Array, vector: Array) -> Array:
+        return point + vector
+
+    def log(self, point: Array, other: Array) -> Array:
+        return other - point
+
+    def resolutions(self, points: Array) -> Any:
+        norms = np.sqrt(self._products(points, points))
+        return np.where(norms <= LARGEST, EPSILON / 2 * norms, np.inf)
+
+    def defects(self, points: Array) -> Any:
+        return 0 * self.resolutions(points)
+
+    def explain(self, point: Array) -> str:
+        return f"is beyond the range of double precision (norm {LARGEST:g})"
+
+    def moments(self, block: Array, weights: Array) -> Array:
+        return weighted_sum(weights, block)
+
+    def centroid(self, moments: Array, fallback: Array) -> Array:
+        return self.repair(moments)
+
+
+class SymmetricGeometry(EuclideanGeometry):
+    """Matrices that equal ``sign`` times their transpose."""
+
+    exact = 0.0
+
+    def __init__(self, manifold: Manifold, n: int, sign: int) -> None:
+        super().__init__(manifold, (n, n))
+        self._sign = sign
+
+    def repair(self, points: Array) -> Array:
+        return (points + self._sign * points.swapaxes(-1, -2)) / 2
+
+    def to_tangent(self, point: Array, vector: Array) -> Array:
+        return self.repair(vector)
+
+    def defects(self, points: Array) -> Any:
+        off = self.resolutions(points - self.repair(points))
+        return ratio(off, self.resolutions(points), 0.0) + super().defects(
+            points
+        )
+
+    def explain(self, point: Array) -> str:
+        if np.isinf(self.resolution(point)):
+            return super().explain(point)
+        return f"is not {'' if self._sign > 0 else 'skew-'}symmetric"
+
+
+class PositiveGeometry(_Flat):
+    """Arrays of positive numbers, flat in their logarithms."""
+
+    def inners(self, points: Array, a: Array, b: Array) -> Any:
+        return self._products(a / points, b / points)
+
+    def exp(self, point: Array, vector: Array) -> Array:
+        return point * np.exp(vector / point)
+
+    def log(self, point: Array, other: Array) -> Array:
+        change = np.log1p(abs(other - point) / np.minimum(point, other))
+        return point * np.copysign(change, other - point)
+
+    def resolutions(self, points: Array) -> Any:
+        return self.defects(points) + EPSILON / 2 * self.size**0.5
+
+    def defects(self, points: Array) -> Any:
+        inside = (points >= 1 / LARGEST) & (points <= LARGEST)
+        return np.where(self._flatten(inside).all(-1), 0.0, np.inf)
+
+    def explain(self, point: Array) -> str:
+        return (
+            f"must have positive entries from {1 / LARGEST:g} to "
+            f"{LARGEST:g}, but has {point.min():g} to {point.max():g}"
+        )
+
+    def moments(self, block: Array, weights: Array) -> Array:
+        return weighted_sum(weights, np.log(block))
+
+    def centroid(self, moments: Array, fallback: Array) -> Array:
+        return np.exp(moments)
+
+
+class CircleGeometry(_Flat):
+    """The complex numbers of modulus one."""
+
+    reach = np.pi / 2
+
+    def __init__(self, manifold: Manifold) -> None:
+        super().__init__(manifold, (), complex)
+
+    def inners(self, points: Array, a: Array, b: Array) -> Any:
+        return (a.conj() * b).real
+
+    def to_tangent(self, point: Array, vector: Array) -> Array:
+        return 1j * point * (point.conj() * vector).imag
+
+    def exp(self, point: Array, vector: Array) -> Array:
+        return self.repair(point * np.exp(1j * (point.conj() * vector).imag))
+
+    def log(self, point: Array, other: Array) -> Array:
+        turn = point.conj() * (other - point)
+        return 1j * point * np.arctan2(turn.imag, 1 + turn.real)
+
+    def resolutions(self, points: Array) -> Any:
+        return EPSILON / 2 * abs(points)
+
+    def defects(self, points: Array) -> Any:
+        return abs(abs(points) - 1)
+
+    def repair(self, points: Array) -> Array:
+        return points / abs(points)
+
+    def explain(self, point: Array) -> str:
+        return f"has modulus {abs(point):.9g}, not 1"
+
+    def moments(self, block: Array, weights: Array) -> Array:
+        return weighted_sum(weights, block)
+
+    def centroid(self, moments: Array, fallback: Array) -> Array:
+        return self.repair(np.where(abs(moments) > 1e-6, moments, fallback))

@@ -1,0 +1,126 @@
+"""Manifolds of matrices with orthonormal columns."""
+
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+from pymanopt.manifolds.manifold import Manifold
+
+from .._numerics import EPSILON, Array, adjoint, compose, frobenius, hermitian
+from .arrays import ArrayGeometry
+
+
+class _Orthonormal(ArrayGeometry):
+    exact = 8 * EPSILON
+
+    def inners(self, points: Array, a: Array, b: Array) -> Any:
+        return frobenius(a, b)
+
+    def resolutions(self, points: Array) -> Any:
+        return EPSILON * np.sqrt(frobenius(points, points))
+
+    def _gram_error(self, points: Array) -> Array:
+        return adjoint(points) @ points - np.eye(self.shape[1])
+
+    def defects(self, points: Array) -> Any:
+        return abs(self._gram_error(points)).max((-2, -1))
+
+    def repair(self, points: Array) -> Array:
+        # Each Newton-Schulz step toward the polar factor squares the defect.
+        for _ in range(2):
+            points = points - points @ self._gram_error(points) / 2
+        return points
+
+    def explain(self, point: Array) -> str:
+        return "does not have orthonormal columns"
+
+
+class GrassmannGeometry(_Orthonormal):
+    """Subspaces of dimension ``p``; ``shape`` is ``(n, p)``."""
+
+    def __init__(
+        self, manifold: Manifold, shape: tuple[int, int], dtype: type
+    ) -> None:
+        super().__init__(manifold, shape, dtype)
+        self.curvature_bounds = (0.0, 2.0 if dtype is float else 4.0)
+
+    def to_tangent(self, point: Array, vector: Array) -> Array:
+        return vector - point @ (adjoint(point) @ vector)
+
+    def exp(self, point: Array, vector: Array) -> Array:
+        left, angles, right = np.linalg.svd(vector, full_matrices=False)
+        angles = angles[..., None, :]
+        change = left * np.sin(angles)
+        change -= point @ adjoint(right) * (2 * np.sin(angles / 2) ** 2)
+        return self.repair(point + change @ right)
+
+    def log(self, point: Array, other: Array) -> Array:
+        # Principal vectors need no inverse, so they exist at the cut locus.
+        left, cosines, right = np.linalg.svd(adjoint(other) @ point)
+        normals = self.to_tangent(point, other - point) @ left
+        return normals * _stretches(cosines)[..., None, :] @ right
+
+
+class GroupGeometry(_Orthonormal):
+    """Rotations or unitary matrices; tangent vectors are skew-Hermitian."""
+
+    def __init__(self, manifold: Manifold, n: int, dtype: type) -> None:
+        super().__init__(manifold, (n, n), dtype)
+        self.curvature_bounds = (0.0, 0.25 if dtype is float else 0.5)
+        self.mends_gradient = dtype is complex
+
+    def to_tangent(self, point: Array, vector: Array) -> Array:
+        return vector - hermitian(vector)
+
+    def convert_gradient(self, point: Array, gradient: Array) -> Array:
+        return self.to_tangent(point, adjoint(point) @ gradient)
+
+    def exp(self, point: Array, vector: Array) -> Array:
+        angles, vectors = np.linalg.eigh(-1j * vector)
+        change = compose(vectors, np.expm1(1j * angles))
+        if self.dtype is float:
+            change = change.real
+        return self.repair(point + point @ change)
+
+    def log(self, point: Array, other: Array) -> Array:
+        change = adjoint(point) @ (other - point)
+        # The Hermitian part holds the cosines, the skew part the sines.
+        values, vectors = np.linalg.eigh(hermitian(change))
+        sines = self.to_tangent(point, change)
+        logs = sines @ compose(vectors, _stretches(1 + values))
+        half_turn = values[..., 0] < -1.9
+        if half_turn.any():
+            turns = change[half_turn] + np.eye(self.shape[0])
+            logs[half_turn] = [_schur_log(turn) for turn in turns]
+        return self.to_tangent(point, logs)
+
+    def defects(self, points: Array) -> Any:
+        defects = super().defects(points)
+        if self.dtype is complex:
+            return defects
+        return np.where(np.linalg.det(points) > 0, defects, np.inf)
+
+    def explain(self, point: Array) -> str:
+        if super().defects(point) <= self.tolerance:
+            return "has determinant -1: it is a reflection, not a rotation"
+        return super().explain(point)
+
+
+def _stretches(cosines: Array) -> Array:
+    """Return t / sin(t), given cos(t)."""
+    return 1 / np.sinc(np.arccos(np.clip(cosines, -0.99, 1)) / np.pi)
+
+
+def _schur_log(turn: Array) -> Array:
+    """Return a logarithm of the same type, also for a half turn."""
+    blocks, basis = scipy.linalg.schur(turn)
+    if np.iscomplexobj(turn):
+        return compose(basis, 1j * np.angle(blocks.diagonal()))
+    angles = np.zeros_like(blocks)
+    planes = np.flatnonzero(blocks.diagonal(-1))
+    sines = (blocks[planes + 1, planes] - blocks[planes, planes + 1]) / 2
+    angles[planes + 1, planes] = np.arctan2(sines, blocks[planes, planes])
+    flipped = np.flatnonzero(blocks.diagonal() < 0)
+    flipped = np.setdiff1d(flipped, [planes, planes + 1])
+    angles[flipped[1::2], flipped[::2]] = np.pi
+    return basis @ (angles - angles.T) @ basis.T

@@ -1,0 +1,223 @@
+"""Positive definite matrices with the affine-invariant metric."""
+
+import math
+from typing import Any
+
+import numpy as np
+from pymanopt.manifolds.manifold import Manifold
+
+from .._numerics import (
+    EPSILON,
+    LARGEST,
+    Array,
+    adjoint,
+    compose,
+    expand,
+    frobenius,
+    hermitian,
+    ratio,
+)
+from .arrays import ArrayGeometry, weighted_sum
+from .base import Fan, Operator, Segment
+from .whitening import Frame, diagonal, frame_of, in_range, spectrum
+
+
+class PositiveDefiniteGeometry(ArrayGeometry):
+    """Symmetric or Hermitian positive definite matrices of size ``n``."""
+
+    curvature_bounds = (-0.5, 0.0)
+    block_size = 2**16
+    exact = 0.0
+
+    def __init__(self, manifold: Manifold, n: int, dtype: type) -> None:
+        super().__init__(manifold, (n, n), dtype)
+        # For larger matrices LAPACK runs threads of its own.
+        self.threaded = n <= 64
+
+    def inners(self, points: Array, a: Array, b: Array) -> Any:
+        frame = frame_of(points)
+        white = frame.whiten(a)
+        return frobenius(white, white if b is a else frame.whiten(b))
+
+    def to_tangent(self, point: Array, vector: Array) -> Array:
+        return hermitian(vector)
+
+    def exp(self, point: Array, vector: Array) -> Array:
+        frame = frame_of(point)
+        logs, vectors = np.linalg.eigh(frame.whiten(vector))
+        return self._stretch(point, frame.factor @ vectors, logs)
+
+    def _stretch(self, point: Array, axes: Array, logs: Array) -> Array:
+        """Return A exp(logs) A*, where A A* is the point."""
+        # Adding the change is exact for short steps, but cancels for steps
+        # that shrink the point.
+        add = logs.min(-1, keepdims=True) > -1
+        change = compose(axes, np.where(add, np.expm1(logs), np.exp(logs)))
+        return self.repair(change + add[..., None] * point)
+
+    def log(self, point: Array, other: Array) -> Array:
+        frame = frame_of(point)
+        vectors, logs, _ = spectrum(point, frame, other)
+        return hermitian(compose(frame.factor @ vectors, logs))
+
+    def distances(self, points: Array, others: Array) -> Any:
+        return _norms(spectrum(points, frame_of(points), others).logs)
+
+    def segment(self, point: Array, other: Array) -> Segment:
+        frame = frame_of(point)
+        vectors, logs, _ = spectrum(point, frame, other)
+        axes = frame.factor @ vectors
+        return (
+            _norms(logs),
+            lambda part: self._stretch(point, axes, expand(part) * logs),
+        )
+
+    def resolutions(self, points: Array) -> Any:
+        return frame_of(points).resolution
+
+    def max_step_size(self, point: Array, gradient: Array) -> float:
+        # Scaling the point is flat, and costs no digits.
+        white = frame_of(point).whiten(gradient)
+        scaling = diagonal(white).sum(-1) ** 2 / self.shape[0]
+        curved = math.sqrt(abs(frobenius(white, white) - scaling).max())
+        return ratio(self.reach, curved, math.inf)
+
+    def defects(self, points: Array) -> Any:
+        variances = diagonal(points)
+        valid = in_range(variances)
+        asymmetry = np.zeros(valid.shape)
+        if not (points == adjoint(points)).all():
+            gaps = _correlations(points - adjoint(points), variances)
+            asymmetry = abs(gaps).max((-2, -1))
+            valid = valid & np.isfinite(asymmetry)
+        try:
+            # Rounding often lets a singular matrix pass, with a tiny pivot.
+            pivots = diagonal(np.linalg.cholesky(points)) ** 2 / variances
+            doubtful = valid & ~(pivots > 1e-7).all(-1)
+        except np.linalg.LinAlgError:
+            doubtful = valid
+        valid = np.array(valid)
+        if doubtful.any():
+            valid[doubtful] = _is_definite(points[doubtful])
+        return np.where(valid, asymmetry, np.inf)
+
+    def repair(self, points: Array) -> Array:
+        return hermitian(points)
+
+    def explain(self, point: Array) -> str:
+        variances = diagonal(point)
+        if variances.min() > 0 and not in_range(variances):
+            return (
+                "is beyond the range of double precision: its diagonal must "
+                f"lie between {1 / LARGEST:g} and {LARGEST:g}"
+            )
+        gaps = _correlations(point - adjoint(point), abs(variances))
+        if (abs(gaps) > self.tolerance).any():
+            return (
+                f"is not {'symmetric' if self.dtype is float else 'Hermitian'}"
+            )
+        values = np.linalg.eigvalsh(point)
+        return (
+            "is not positive definite: it is singular or indefinite, with "
+            f"smallest eigenvalue {values[0]:.3g} and largest "
+            f"{values[-1]:.3g}. For a covariance from too few samples or "
+            "average-referenced channels, use shrinkage: "
+            "(1 - a) * C + a * trace(C) / n * eye(n)"
+        )
+
+    def fan(self, point: Array, block: Array) -> Fan:
+        frame = frame_of(point)
+        vectors, logs, errors = spectrum(point, frame, block, max_spread=1e5)
+
+        def combine(coefficients: Array) -> Array:
+            white = weighted_sum(coefficients, compose(vectors, logs))
+            return hermitian(frame.color(white))
+
+        def hessian(rows: slice, c: Array, r: Array | None) -> Operator:
+            radial = None if r is None else r[rows]
+            return _Hessian(frame, vectors[rows], logs[rows], c[rows], radial)
+
+        return Fan(_norms(logs), combine, errors=errors, hessian=hessian)
+
+    def moments(self, block: Array, weights: Array) -> Array:
+        return weighted_sum(weights, block)
+
+    def centroid(self, moments: Array, fallback: Array) -> Array:
+        return self.repair(moments)
+
+
+class UnitDeterminantGeometry(PositiveDefiniteGeometry):
+    """Hermitian positive definite matrices of determinant one."""
+
+    exact = 16 * EPSILON
+
+    def to_tangent(self, point: Array, vector: Array) -> Array:
+        scaling = diagonal(frame_of(point).whiten(vector)).mean(-1)
+        return hermitian(vector) - expand(scaling, 2) * point
+
+    def _log_scales(self, points: Array) -> Array:
+        return np.linalg.slogdet(points)[1] / self.shape[0]
+
+    def defects(self, points: Array) -> Any:
+        return super().defects(points) + abs(self._log_scales(points))
+
+    def repair(self, points: Array) -> Array:
+        return hermitian(points) / expand(np.exp(self._log_scales(points)), 2)
+
+    def explain(self, point: Array) -> str:
+        if super().defects(point) <= self.tolerance:
+            return f"has determinant {np.linalg.det(point).real:.9g}, not 1"
+        return super().explain(point)
+
+
+class _Hessian:
+    """The operator sum of c Hess(dist² / 2) - r log ⊗ log.
+
+    In the eigenbasis of a logarithm, Hess(dist² / 2) multiplies entry (i, j)
+    by x / tanh(x), with x half the difference of eigenvalues i and j.
+    """
+
+    def __init__(
+        self,
+        frame: Frame,
+        vectors: Array,
+        logs: Array,
+        coefficients: Array,
+        radial: Array | None,
+    ) -> None:
+        self._frame = frame
+        self._vectors = np.ascontiguousarray(vectors)
+        self._logs = np.ascontiguousarray(logs)
+        self._coefficients = np.ascontiguousarray(coefficients)
+        self._radial = None if radial is None else radial.copy()
+        self._gains: Array | None = None
+
+    def __call__(self, tangent_vector: Array) -> Array:
+        vectors, logs = self._vectors, self._logs
+        if self._gains is None:
+            gaps = abs(logs[:, :, None] - logs[:, None, :]) / 2 + 1e-10
+            self._gains = gaps / np.tanh(gaps) * expand(self._coefficients, 2)
+        local = adjoint(vectors) @ self._frame.whiten(tangent_vector) @ vectors
+        along = (diagonal(local) * logs).sum(-1)
+        local *= self._gains
+        if self._radial is not None:
+            entries = np.einsum("kii->ki", local)
+            entries -= (self._radial * along)[:, None] * logs
+        white = (vectors @ local @ adjoint(vectors)).sum(0)
+        return hermitian(self._frame.color(white))
+
+
+def _norms(logs: Array) -> Any:
+    return np.sqrt(np.einsum("...i,...i->...", logs, logs))
+
+
+def _correlations(matrices: Array, variances: Array) -> Array:
+    scales = np.sqrt(variances)
+    return matrices / (scales[..., None] * scales[..., None, :])
+
+
+def _is_definite(matrices: Array) -> Array:
+    """Test for full rank, whatever the unit of each row and column."""
+    scaled = _correlations(hermitian(matrices), diagonal(matrices))
+    values = np.linalg.eigvalsh(np.nan_to_num(scaled))
+    return values[:, 0] > max(32, values.shape[1]) * EPSILON * values[:, -1]

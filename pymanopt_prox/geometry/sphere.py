@@ -1,0 +1,126 @@
+"""The unit sphere, accurate for close and for opposite points."""
+
+import math
+from typing import Any
+
+import numpy as np
+from pymanopt.manifolds.manifold import Manifold
+
+from .._numerics import EPSILON, Array, dot, drop, ratio, select
+from .arrays import weighted_sum
+from .space_form import SpaceFormGeometry
+
+
+class SphereGeometry(SpaceFormGeometry):
+    """The unit vectors of length ``n``."""
+
+    curvature_bounds = (1.0, 1.0)
+    reach = math.pi / 2
+
+    def __init__(self, manifold: Manifold, n: int) -> None:
+        super().__init__(manifold, (n,))
+        # The norm that finds the defect has its own rounding error.
+        self.exact = EPSILON * max(4, math.sqrt(n) / 4)
+
+    def inners(self, points: Array, a: Array, b: Array) -> Any:
+        return drop(dot(a, b))
+
+    def inner(self, point: Array, a: Array, b: Array) -> float:
+        return float(a.dot(b))
+
+    def to_tangent(self, point: Array, vector: Array) -> Array:
+        return vector - dot(point, vector) * point
+
+    def exp(self, point: Array, vector: Array) -> Array:
+        angle = np.sqrt(dot(vector, vector))
+        return self.repair(
+            np.cos(angle) * point + ratio(np.sin(angle), angle) * vector
+        )
+
+    def log(self, point: Array, other: Array) -> Array:
+        cosine = dot(point, other)
+        if point.ndim == 1 == other.ndim and cosine > 0:
+            normal = self.to_tangent(point, other - point)
+            sine = math.sqrt(normal.dot(normal))
+            return ratio(math.atan2(sine, cosine), sine) * normal
+        # Subtract the nearer of ±point, which is exact when it matters.
+        chord = other - np.copysign(1.0, cosine) * point
+        normal = self.to_tangent(point, chord)
+        sine = np.sqrt(dot(normal, normal))
+        angle = np.arctan2(sine, cosine)
+        opposite = (cosine < 0) & (sine < EPSILON)
+        if np.any(opposite):
+            normal = select(opposite, self._any_tangent(point), normal)
+            sine = np.sqrt(dot(normal, normal))
+        return ratio(angle, sine) * normal
+
+    def _any_tangent(self, point: Array) -> Array:
+        axis = np.abs(point).argmin(-1)[..., None] == np.arange(self.size)
+        return self.to_tangent(point, axis.astype(float))
+
+    def distances(self, points: Array, others: Array) -> Any:
+        chord, cochord = points - others, points + others
+        return 2 * drop(
+            np.arctan2(
+                np.sqrt(dot(chord, chord)), np.sqrt(dot(cochord, cochord))
+            )
+        )
+
+    def resolutions(self, points: Array) -> Any:
+        return EPSILON / 2 * drop(dot(points, points))
+
+    def defects(self, points: Array) -> Any:
+        squares = (points[..., None, :] @ points[..., None])[..., 0, 0]
+        return abs(np.sqrt(squares) - 1)
+
+    def repair(self, points: Array) -> Array:
+        return points / np.sqrt(dot(points, points))
+
+    def explain(self, point: Array) -> str:
+        return (
+            f"is not on the sphere: its norm is {np.linalg.norm(point):.9g}. "
+            "Divide it by its norm"
+        )
+
+    def cosines(self, point: Array, block: Array) -> tuple[Array, Array]:
+        cosines = block.dot(point)
+        delicate = abs(cosines) > np.where(cosines > 0, 1 - 1e-5, 0.99)
+        cosines[delicate] = 0
+        return cosines, delicate
+
+    def angles(self, cosines: Array) -> tuple[Array, Array]:
+        return np.arccos(cosines), np.sqrt((1 - cosines) * (1 + cosines))
+
+    def moments(self, block: Array, weights: Array) -> Array:
+        return weighted_sum(weights, block)
+
+    def centroid(self, moments: Array, fallback: Array) -> Array:
+        clear = dot(moments, moments) > 1e-12
+        return self.repair(select(clear, moments, fallback))
+
+
+class SubsphereGeometry(SphereGeometry):
+    """The unit vectors in the range of an orthogonal projector."""
+
+    def __init__(self, manifold: Manifold, projector: Array) -> None:
+        super().__init__(manifold, len(projector))
+        self.projector = projector
+
+    def to_tangent(self, point: Array, vector: Array) -> Array:
+        return super().to_tangent(point, vector @ self.projector)
+
+    def _any_tangent(self, point: Array) -> Array:
+        room = self.projector.diagonal() - point**2
+        return self.to_tangent(point, self.projector[room.argmax(-1)])
+
+    def defects(self, points: Array) -> Any:
+        outside = np.linalg.norm(points - points @ self.projector, axis=-1)
+        return super().defects(points) + outside
+
+    def repair(self, points: Array) -> Array:
+        return super().repair(points @ self.projector)
+
+    def explain(self, point: Array) -> str:
+        if super().defects(point) > self.tolerance:
+            return super().explain(point)
+        return "is not in the manifold's subspace"

@@ -1,0 +1,5 @@
+"""Manifolds that Pymanopt lacks."""
+
+from .hyperboloid import Hyperboloid
+
+__all__ = ["Hyperboloid"]

@@ -1,0 +1,17 @@
+"""Optimizers for problems g + h, and their step size rules."""
+
+from .adaptive import AdaptiveStepSize
+from .backtracking import BacktrackingStepSize
+from .cyclic_proximal_point import CyclicProximalPoint
+from .projected_gradient import ProjectedGradient
+from .proximal_gradient import ProximalGradient
+from .result import ProximalResult
+
+__all__ = [
+    "AdaptiveStepSize",
+    "BacktrackingStepSize",
+    "CyclicProximalPoint",
+    "ProjectedGradient",
+    "ProximalGradient",
+    "ProximalResult",
+]

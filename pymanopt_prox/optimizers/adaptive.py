@@ -1,0 +1,115 @@
+"""The default step size rule."""
+
+import collections
+import math
+from dataclasses import dataclass
+
+from .objective import Iterate
+from .run import Run
+from .step import Step
+from .step_size import Search, StepSizeRule, TakeStep
+
+# A step is compared with the highest of this many recent costs.
+_MEMORY = 10
+_SUFFICIENT_DECREASE = 1e-4
+# The factor on λ after a step along which g did not bend upward.
+_GROWTH = 10.0
+
+
+@dataclass(frozen=True)
+class AdaptiveStepSize(StepSizeRule):
+    """Take λ from the curvature of g along the last step.
+
+    This is a Barzilai-Borwein step that needs no vector transport. It is
+    accepted if g + h falls enough below the highest of its last ten values,
+    and shortened otherwise. So the cost may rise for a step, but never above
+    its start. Nothing depends on the scale of the cost, and g need not be
+    convex.
+    """
+
+    def _start(self, run: Run, take: TakeStep, steady: bool) -> Search:
+        return (SteadySearch if steady else AdaptiveSearch)(run, take)
+
+
+class AdaptiveSearch(Search):
+    """Barzilai-Borwein steps with a nonmonotone safeguard."""
+
+    def __init__(self, run: Run, take: TakeStep) -> None:
+        super().__init__(run, take)
+        self._guess: float | None = None
+        self._costs: collections.deque[float] = collections.deque(
+            maxlen=_MEMORY
+        )
+
+    def step(self, origin: Iterate) -> Step:
+        self._costs.append(origin.cost)
+        step = self._search(origin)
+        self._guess = min(self._next_guess(step), 1e300)
+        return step
+
+    def _search(self, origin: Iterate) -> Step:
+        geometry = self.objective.geometry
+        step_size = self._guess or self._first_guess(origin)
+        if step_size * origin.gradient_norm > 1:
+            longest = geometry.max_step_size(origin.point, origin.gradient)
+            step_size = min(step_size, longest)
+        return self.backtrack(origin, step_size, self._accepts, self._shorten)
+
+    def _first_guess(self, origin: Iterate) -> float:
+        if origin.evaluation and origin.evaluation.stiffness > 0:
+            return 1 / origin.evaluation.stiffness
+        # A step of length one, whatever the scale of the cost.
+        slope = origin.gradient_norm or abs(origin.cost - origin.smooth_cost)
+        length = max(1.0, 1e6 * origin.resolution)
+        return min(length / slope, 1e300) if slope else 1.0
+
+    def _next_guess(self, step: Step) -> float:
+        curvature = step.curvature()
+        if curvature is None:
+            return step.step_size
+        if curvature <= 0:
+            return _GROWTH * step.step_size
+        return 1 / curvature
+
+    def _accepts(self, step: Step) -> bool:
+        mapping = step.distance / step.step_size
+        decrease = _SUFFICIENT_DECREASE * mapping * step.distance
+        margin = max(self._costs) - decrease - step.evaluate().cost
+        if margin < 0:
+            # This may be noise, which completing the step would measure.
+            step.complete()
+        return (
+            margin + self.objective.noise(step.origin) >= 0 or step.negligible
+        )
+
+    def _shorten(self, step_size: float, step: Step | None) -> float:
+        if step is None:
+            return step_size / 10
+        curvature = step.curvature()
+        if curvature is None or curvature * step_size <= 2:
+            return step_size / 2
+        # Where g is very steep, the estimate is far too cautious. Keep λ
+        # large enough to go a fair part of the same way.
+        origin, target = step.origin, step.evaluate()
+        term_change = (target.cost - target.smooth_cost) - (
+            origin.cost - origin.smooth_cost
+        )
+        slope = origin.gradient_norm
+        if math.isfinite(term_change):
+            slope += abs(term_change) / step.distance
+        least = 1e-2 * step.distance / slope if slope else 0.0
+        return min(step_size / 2, max(1 / curvature, least))
+
+
+class SteadySearch(AdaptiveSearch):
+    """Steps that satisfy the descent lemma, as momentum needs them."""
+
+    def _next_guess(self, step: Step) -> float:
+        estimate = super()._next_guess(step)
+        if self._guess is None:
+            return estimate
+        return min(estimate, 1.1 * step.step_size)
+
+    def _accepts(self, step: Step) -> bool:
+        mapping = step.distance / step.step_size
+        return step.bends_at_most(mapping * step.distance / 2)

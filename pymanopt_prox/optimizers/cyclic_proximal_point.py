@@ -1,0 +1,116 @@
+"""Bačák's cyclic proximal point method."""
+
+from collections.abc import Callable
+from typing import Any
+
+from .._numerics import Point
+from ..frechet import FrechetProblem
+from ..problem import ProximalProblem, ZeroProblem
+from ..terms.distance import pull
+from .objective import Objective
+from .result import ProximalResult
+from .run import Callback, ProximalOptimizer, Run
+from .step_size import PrescribedStepSize
+
+
+class CyclicProximalPoint(ProximalOptimizer):
+    r"""Minimise a sum by applying the prox of each summand in turn.
+
+    One iteration is the cycle
+
+    .. math::
+
+        p^+ = \operatorname{prox}_{\lambda f_m} \circ \dots \circ
+        \operatorname{prox}_{\lambda f_1}(p)
+
+    over the squared distances of a :class:`FrechetProblem`, then the summands
+    of h. See Bačák, *Computing Medians and Means in Hadamard Spaces*, 2014.
+    The method is slow and has no certificate: ``gradient_norm`` is ``None``,
+    and ``converged`` says only that the cost has stopped changing. Use it
+    where h has no joint prox.
+
+    Args:
+        step_size: λ, as a number or a function of the iteration k = 0, 1, ….
+            The default is 1 / (k + 1). To reach the minimiser, the step sizes
+            must have an infinite sum and their squares a finite one.
+        callback: Gets the :class:`ProximalResult` so far after each cycle,
+            and stops the run by returning ``True``.
+        min_cost_change: Tolerance on the change of the cost in one cycle.
+        **kwargs: Arguments of Pymanopt's ``Optimizer``, with the defaults of
+            :class:`ProximalGradient`. ``min_gradient_norm`` has no effect.
+    """
+
+    def __init__(
+        self,
+        step_size: float | Callable[[int], float] | None = None,
+        *,
+        callback: Callback | None = None,
+        min_cost_change: float = 1e-7,
+        **kwargs: Any,
+    ) -> None:
+        tolerances = {"min_cost_change": min_cost_change}
+        super().__init__(callback=callback, tolerances=tolerances, **kwargs)
+        self._rule = PrescribedStepSize(
+            _harmonic if step_size is None else step_size
+        )
+
+    def run(
+        self,
+        problem: ProximalProblem | FrechetProblem,
+        *,
+        initial_point: Point | None = None,
+    ) -> ProximalResult:
+        """Minimise g + h, where g is a :class:`FrechetProblem` or zero.
+
+        Args:
+            problem: The problem.
+            initial_point: Where to start. By default this is a random point,
+                or one near the data of a :class:`FrechetProblem`.
+        """
+        objective = Objective(problem)
+        if not isinstance(objective.smooth, FrechetProblem | ZeroProblem):
+            raise TypeError(
+                "CyclicProximalPoint needs the prox of every summand, so the "
+                "smooth part of 'problem' must be a FrechetProblem or a bare "
+                "manifold. For any other, use ProximalGradient"
+            )
+        run = Run(
+            self,
+            objective,
+            initial_point,
+            with_gradient=False,
+            step_size=repr(self._rule),
+        )
+        with run:
+            run.record()
+            run.check()
+            while True:
+                last, step_size = run.iterate, self._rule.at(run)
+                point = _cycle(run, last.point, step_size)
+                # Between several sets, a cycle may end outside all but one.
+                iterate = objective.evaluate(point, feasible=False)
+                distance = objective.geometry.dist(last.point, point)
+                run.advance(iterate)
+                run.record(
+                    gradient_mapping_norm=distance / step_size,
+                    step_size=step_size,
+                )
+                run.check(cost_change=iterate.cost - last.cost)
+        return run.result()
+
+
+def _harmonic(iteration: int) -> float:
+    return 1 / (iteration + 1)
+
+
+def _cycle(run: Run, point: Point, step_size: float) -> Point:
+    run.check_limits(step_size)
+    objective = run.objective
+    if isinstance(objective.smooth, FrechetProblem):
+        for index, (anchor, weight) in enumerate(objective.smooth._summands()):
+            point = pull(objective.geometry, point, anchor, step_size * weight)
+            if index % 256 == 255:
+                run.check_limits()
+    for prox in objective.term.proxes:
+        point = prox(point, step_size)
+    return point

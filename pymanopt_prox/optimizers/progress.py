@@ -1,0 +1,87 @@
+"""Tells a run that has stopped getting anywhere."""
+
+import math
+
+from . import failures
+from .failures import Stop, failure
+from .objective import Iterate, Objective
+
+# Steps without a new best cost or a new best certificate that end a run.
+_PATIENCE = 100
+# The same for steps that are pure rounding, or that make things worse.
+_SHORT_PATIENCE = 12
+
+
+class Progress:
+    """Watches the costs and the certificates of one run."""
+
+    def __init__(self, objective: Objective, start: Iterate) -> None:
+        self._objective = objective
+        self._start = self._previous = start
+        self._best_cost = start.cost
+        self._best_measure = math.inf
+        self._step_size = 0.0
+        self._steps = self._idle = self._negligible = self._rises = 0
+
+    def check(
+        self,
+        iterate: Iterate,
+        step_size: float,
+        measure: float,
+        floor: float,
+        negligible: bool,
+    ) -> None:
+        """Raise a ``Stop`` if further steps are of no use.
+
+        Args:
+            iterate: The new iterate.
+            step_size: The step size that led to it.
+            measure: Its certificate.
+            floor: The rounding error of that certificate.
+            negligible: Whether rounding alone could have made the step.
+        """
+        start, noise = self._start, self._objective.noise(iterate)
+        self._steps += 1
+        # A schedule that is still shrinking may yet recover.
+        rising = (
+            iterate.cost > max(self._previous.cost, start.cost) + noise
+            and step_size >= self._step_size
+        )
+        self._rises = self._rises + 1 if rising else 0
+        self._previous, self._step_size = iterate, step_size
+        if self._rises >= _SHORT_PATIENCE:
+            raise failure(failures.DIVERGENCE)
+        if iterate.cost < -1e60 * (abs(start.cost) + start.gradient_norm or 1):
+            raise failure(failures.UNBOUNDED)
+
+        measure = max(measure, floor)
+        lower = iterate.cost < self._best_cost - noise
+        # At the floor, a certificate sets tiny records by chance.
+        at_floor = negligible or measure <= floor
+        if lower or measure < self._best_measure * (0.9 if at_floor else 1):
+            self._idle = self._negligible = 0
+            self._best_cost = min(self._best_cost, iterate.cost)
+            self._best_measure = min(self._best_measure, measure)
+            return
+        self._idle += 1
+        self._negligible += at_floor
+        if self._negligible >= _SHORT_PATIENCE or self._idle >= max(
+            _PATIENCE, self._steps / 3
+        ):
+            raise self._diagnose(iterate, step_size, floor)
+
+    def _diagnose(
+        self, iterate: Iterate, step_size: float, floor: float
+    ) -> Stop:
+        objective = self._objective
+        if iterate.cost > self._start.cost + objective.noise(iterate):
+            return failure(failures.DIVERGENCE)
+        if objective.broke_down:
+            return failure(failures.NOT_FINITE)
+        if objective.coarseness > 1:
+            return failure(failures.SINGLE_PRECISION)
+        floor = max(floor, iterate.resolution / step_size)
+        if self._best_measure <= 1e3 * floor:
+            floor = max(floor, self._best_measure)
+            return failure(failures.ROUNDING, floor=2 * floor)
+        return failure(failures.NO_PROGRESS)

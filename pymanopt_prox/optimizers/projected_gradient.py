@@ -1,0 +1,156 @@
+"""The projected gradient method with an Armijo search."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import pymanopt
+
+from .._numerics import Point
+from ..problem import ProximalProblem
+from ..terms.base import joint_prox
+from .objective import Iterate, Objective
+from .progress import Progress
+from .result import ProximalResult
+from .run import Callback, ProximalOptimizer, Run
+from .step import Step
+from .step_size import PrescribedStepSize, Search
+
+_SUFFICIENT_DECREASE = 0.25
+
+
+class ProjectedGradient(ProximalOptimizer):
+    r"""Minimise g over a set C by projected gradient steps.
+
+    Each step projects the gradient step,
+
+    .. math::
+
+        z = P_C(\exp_p(-\lambda \operatorname{grad} g(p))),
+
+    then halves the way along the geodesic from p to z until g falls enough
+    (Armijo). The method is due to Bergmann, Ferreira, Németh and Zhu (2025).
+    ``gradient_mapping_norm`` is dist(p, z) / λ at the returned point, and
+    ``gradient_norm`` is ``None``.
+
+    Args:
+        step_size: λ, as a number or a function of the iteration k = 0, 1, ….
+            It is cut where the gradient step would wrap around a sphere or
+            lose its digits in hyperbolic space.
+        callback: Gets the :class:`ProximalResult` so far after each step, and
+            stops the run by returning ``True``.
+        **kwargs: Arguments of Pymanopt's ``Optimizer``, with the defaults of
+            :class:`ProximalGradient`. ``min_gradient_norm`` applies to the
+            gradient mapping.
+    """
+
+    def __init__(
+        self,
+        step_size: float | Callable[[int], float] = 1.0,
+        *,
+        callback: Callback | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(callback=callback, tolerances={}, **kwargs)
+        self._rule = PrescribedStepSize(step_size)
+
+    def run(
+        self,
+        problem: ProximalProblem | pymanopt.Problem,
+        *,
+        initial_point: Point | None = None,
+    ) -> ProximalResult:
+        """Minimise g over the set h.
+
+        Args:
+            problem: The problem. A plain ``pymanopt.Problem`` has no set.
+            initial_point: Where to start. By default this is a random point,
+                or one near the data of a :class:`FrechetProblem`.
+        """
+        objective = Objective(problem)
+        joint_prox(objective.term)
+        _require_set(objective.term.is_set is not False)
+        run = Run(self, objective, initial_point, step_size=repr(self._rule))
+        search = _ArmijoSearch(run, self._rule)
+        progress = Progress(objective, run.iterate)
+        with run:
+            while True:
+                iterate, step_size, mapping = run.iterate, None, None
+                try:
+                    whole = search.project(iterate)
+                    step_size = whole.step_size
+                    mapping = whole.distance / step_size
+                finally:
+                    run.record(
+                        gradient_mapping_norm=mapping, step_size=step_size
+                    )
+                floor = max(
+                    objective.floor(iterate, step_size),
+                    iterate.resolution / step_size,
+                )
+                run.check(gradient_norm=max(mapping, floor))
+                progress.check(
+                    iterate, step_size, mapping, floor, search.negligible
+                )
+                objective.broke_down = False
+                run.advance(search.step(iterate).evaluate())
+        return run.result()
+
+
+def _require_set(is_set: bool) -> None:
+    if not is_set:
+        raise TypeError(
+            "ProjectedGradient needs the term of 'problem' to be a set, with "
+            "the value 0 inside and inf outside, such as GeodesicBall. For "
+            "any other term, use ProximalGradient"
+        )
+
+
+class _ArmijoSearch(Search):
+    """Searches the geodesic to the projection that ``project`` found."""
+
+    def __init__(self, run: Run, rule: PrescribedStepSize) -> None:
+        super().__init__(run, self._part)
+        self._rule = rule
+        self.negligible = False
+
+    def project(self, origin: Iterate) -> Step:
+        objective, geometry = self.objective, self.objective.geometry
+        step_size = min(
+            self._rule.at(self.run),
+            geometry.max_step_size(origin.point, origin.gradient),
+        )
+        forward = geometry.exp(origin.point, -step_size * origin.gradient)
+        point = objective.prox(forward, step_size)
+        if objective.term.is_set is None and not self.run.iteration:
+            values = map(objective.term.value, (origin.point, forward, point))
+            _require_set(set(values) <= {0, math.inf})
+        self._whole = Step(objective, origin, step_size, forward, point)
+        return self._whole
+
+    def step(self, origin: Iterate) -> Step:
+        step = self.backtrack(
+            origin,
+            self._whole.step_size,
+            self._accepts,
+            lambda step_size, _: step_size / 2,
+        )
+        self.negligible = step.negligible
+        return step
+
+    def _part(self, origin: Iterate, step_size: float) -> Step:
+        objective, whole = self.objective, self._whole
+        if step_size == whole.step_size:
+            return whole
+        _, at = objective.geometry.segment(origin.point, whole.point)
+        point = at(step_size / whole.step_size)
+        if objective.term.value(point):
+            point = objective.prox(point, step_size)
+        return Step(objective, origin, step_size, point, point)
+
+    def _accepts(self, step: Step) -> bool:
+        descent = -step.slope
+        if descent <= self.objective.noise(step.origin):
+            # On the boundary the slope drowns first; this bounds it.
+            descent = step.distance**2 / step.step_size
+        return step.bends_at_most((1 - _SUFFICIENT_DECREASE) * descent)

@@ -1,0 +1,33 @@
+"""What a run returns."""
+
+from dataclasses import dataclass
+
+from pymanopt.optimizers.optimizer import OptimizerResult
+
+
+@dataclass
+class ProximalResult(OptimizerResult):
+    """Pymanopt's ``OptimizerResult``, with a certificate.
+
+    Attributes:
+        point: The last good iterate.
+        cost: g + h at ``point``.
+        gradient_norm: The norm of a subgradient of g + h at ``point``. If
+            g + h is μ-strongly convex, the minimiser is no further away than
+            ``gradient_norm / μ``. ``None`` where the method has none.
+        gradient_mapping_norm: The length of a step, divided by its step size.
+        converged: Whether a tolerance was met, beyond what rounding could
+            feign. If not, ``stopping_criterion`` says what ended the run.
+        stopping_criterion: Why the run ended; empty while it goes on.
+        iterations: The number of steps taken.
+        cost_evaluations: The number of evaluations of g.
+        gradient_evaluations: The number of evaluations of its gradient.
+        step_size: The last step size.
+        time: The run time in seconds.
+        log: Pymanopt's log. With ``log_verbosity=1``, entry 0 of each list in
+            ``log["iterations"]`` is the start and the last is the result.
+    """
+
+    gradient_mapping_norm: float | None = None
+    converged: bool = False
+    gradient_evaluations: int = 0

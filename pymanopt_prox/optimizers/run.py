@@ -1,0 +1,241 @@
+"""Stopping, logging and printing, shared by all optimizers."""
+
+import math
+import time
+from collections.abc import Callable
+from types import TracebackType
+from typing import Any
+
+import numpy as np
+from pymanopt.optimizers.optimizer import Optimizer
+from pymanopt.tools import printer
+
+from .._checks import CallableError, check_count, check_number
+from .._numerics import Point
+from .failures import BREAKDOWNS, NOT_FINITE, Stop, failure
+from .objective import Iterate, Objective
+from .result import ProximalResult
+
+Callback = Callable[[ProximalResult], bool | None]
+
+_HEADINGS = {
+    "gradient_norm": "Gradient norm",
+    "gradient_mapping_norm": "Gradient mapping",
+    "step_size": "Step size",
+}
+
+
+class ProximalOptimizer(Optimizer):
+    """Pymanopt's ``Optimizer`` with the paper's defaults and a callback."""
+
+    def __init__(
+        self,
+        *,
+        callback: Callback | None,
+        tolerances: dict[str, float],
+        max_time: float = 1000,
+        max_iterations: float = 5000,
+        min_gradient_norm: float = 1e-7,
+        min_step_size: float = 0.0,
+        max_cost_evaluations: float = math.inf,
+        verbosity: int = 2,
+        log_verbosity: int = 0,
+    ) -> None:
+        if not (callback is None or callable(callback)):
+            raise TypeError(f"'callback' must be callable, got {callback!r}")
+        super().__init__(
+            max_time=check_number(max_time, "max_time", finite=False),
+            max_iterations=_limit(max_iterations, "max_iterations", 0),
+            min_gradient_norm=check_number(
+                min_gradient_norm, "min_gradient_norm"
+            ),
+            min_step_size=check_number(min_step_size, "min_step_size"),
+            max_cost_evaluations=_limit(
+                max_cost_evaluations, "max_cost_evaluations", 1
+            ),
+            verbosity=int(verbosity),
+            log_verbosity=int(log_verbosity),
+        )
+        self._callback = callback
+        self._tolerances = {
+            name: check_number(value, name)
+            for name, value in tolerances.items()
+        }
+
+
+class Run:
+    """One run of an optimizer, as the context manager around its loop.
+
+    Whatever ends the run raises a ``Stop`` (or a breakdown), which leaves the
+    loop and is caught here; ``result`` then has the last recorded iterate.
+    NumPy's warnings are off inside, because every value is checked.
+
+    Attributes:
+        objective: Evaluates the problem.
+        iterate: The current iterate.
+        iteration: The number of steps taken.
+        tolerance: ``min_gradient_norm``.
+    """
+
+    def __init__(
+        self,
+        optimizer: ProximalOptimizer,
+        objective: Objective,
+        initial_point: Point | None,
+        *,
+        with_gradient: bool = True,
+        **parameters: Any,
+    ) -> None:
+        self._optimizer = optimizer
+        self._start_time = time.time()
+        self.objective = objective
+        self.iteration = 0
+        self.tolerance: float = optimizer._min_gradient_norm
+        self._measures: dict[str, Any] = dict.fromkeys(_HEADINGS)
+        self._reason, self._converged = "", False
+        self._printer: Any = None
+        self._quiet = np.errstate(all="ignore")
+        with np.errstate(all="ignore"):
+            self.iterate = objective.start(initial_point)
+            if with_gradient:
+                objective.check_gradient(self.iterate)
+        objective.before_cost = self.check_limits
+        optimizer._initialize_log(optimizer_parameters=parameters)
+        optimizer._log["stopping_criteria"].update(optimizer._tolerances)
+
+    def __enter__(self) -> "Run":
+        self._quiet.__enter__()
+        if self._optimizer._verbosity >= 1:
+            print("Optimizing...")
+        if self._optimizer._verbosity >= 2:
+            columns = [("Iteration", "d"), ("Cost", "+.16e")]
+            columns += [(heading, "s") for heading in _HEADINGS.values()]
+            self._printer = printer.ColumnPrinter(
+                columns=columns,
+                placeholder_values=[0, 0.0, *[_cell(0.0)] * len(_HEADINGS)],
+            )
+            self._printer.print_header()
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> bool:
+        self._quiet.__exit__(kind, error, traceback)
+        # Break the cycle, so that the data are freed with the problem.
+        self.objective.before_cost = lambda: None
+        if isinstance(error, BREAKDOWNS):
+            error = failure(NOT_FINITE)
+        elif isinstance(error, CallableError) and self.iteration:
+            error = Stop(f"Terminated - {error}.")
+        if not isinstance(error, Stop):
+            return False
+        self._reason = str(error)
+        if self._optimizer._verbosity >= 1:
+            print(self._reason, end="\n\n")
+        return True
+
+    def record(self, **measures: float | None) -> None:
+        """Log and print the current iterate."""
+        self._measures.update(measures)
+        iterate = self.iterate
+        if self._optimizer._log_verbosity > 0:
+            self._optimizer._add_log_entry(
+                iteration=self.iteration,
+                point=iterate.point,
+                cost=iterate.cost,
+                **self._measures,
+            )
+        if self._printer:
+            cells = map(_cell, self._measures.values())
+            self._printer.print_row([self.iteration, iterate.cost, *cells])
+
+    def advance(self, iterate: Iterate) -> None:
+        """Make an iterate the current one."""
+        self.iteration += 1
+        self.iterate = iterate
+        objective = self.objective
+        objective.cost_scale = max(
+            objective.cost_scale, abs(iterate.smooth_cost)
+        )
+
+    def check(
+        self,
+        gradient_norm: float = math.inf,
+        gradient_mapping_norm: float = math.inf,
+        cost_change: float = math.inf,
+    ) -> None:
+        """Stop on a tolerance, else on the callback, else on a limit."""
+        tolerances = self._optimizer._tolerances
+        met = None
+        if gradient_norm < self.tolerance:
+            met = "min grad norm"
+        elif gradient_mapping_norm < tolerances.get(
+            "min_gradient_mapping_norm", 0
+        ):
+            met = "min gradient mapping norm"
+        elif abs(cost_change) < tolerances.get("min_cost_change", 0):
+            met = "min cost change"
+        if met:
+            self._converged = True
+            self._reason = self._terminated(f"{met} reached")
+        callback = self._optimizer._callback
+        if callback and self.iteration:
+            answer = self._call(callback)
+            if isinstance(answer, bool | np.bool_) and answer and not met:
+                self._reason = self._terminated("stopped by callback")
+        if self._reason:
+            raise Stop(self._reason)
+        self.check_limits()
+
+    def _call(self, callback: Callback) -> Any:
+        try:
+            return callback(self.result())
+        except BREAKDOWNS as error:
+            # It must not pass for a numerical failure of the run.
+            raise RuntimeError("'callback' raised an error") from error
+
+    def _terminated(self, cause: str) -> str:
+        seconds = time.time() - self._start_time
+        return (
+            f"Terminated - {cause} after {self.iteration} iterations, "
+            f"{seconds:.2f} seconds."
+        )
+
+    def check_limits(self, step_size: float = math.inf) -> None:
+        """Stop if a limit forbids going on, or trying this step size."""
+        reason = self._optimizer._check_stopping_criterion(
+            start_time=self._start_time,
+            cost_evaluations=self.objective.cost_evaluations,
+            iteration=self.iteration,
+            step_size=step_size,
+        )
+        if reason:
+            raise Stop(reason)
+
+    def result(self) -> ProximalResult:
+        """Return the result so far."""
+        return ProximalResult(
+            point=self.iterate.point,
+            cost=self.iterate.cost,
+            iterations=self.iteration,
+            stopping_criterion=self._reason,
+            time=time.time() - self._start_time,
+            cost_evaluations=self.objective.cost_evaluations,
+            gradient_evaluations=self.objective.gradient_evaluations,
+            converged=self._converged,
+            log=self._optimizer._log,
+            **self._measures,
+        )
+
+
+def _limit(value: Any, name: str, minimum: int) -> float:
+    if check_number(value, name, minimum=minimum, finite=False) == math.inf:
+        return math.inf
+    return check_count(value, name)
+
+
+def _cell(value: float | None) -> str:
+    return "-" if value is None else f"{value:.8e}"

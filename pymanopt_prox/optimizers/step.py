@@ -1,0 +1,145 @@
+"""One trial step, and what can be read from it."""
+
+import math
+
+from .._numerics import EPSILON, Point, Tangent
+from .failures import BREAKDOWNS, WRONG_GRADIENT, failure
+from .objective import Iterate, Objective
+
+# A step this many times the resolution, or shorter, is mostly rounding.
+_NEGLIGIBLE = 4
+
+
+class Step:
+    """The step from p through z = exp(p, -λ grad g(p)) to p⁺.
+
+    Building one evaluates nothing. ``evaluate`` then adds the cost at p⁺, and
+    ``complete`` its gradient.
+
+    Attributes:
+        origin: p.
+        step_size: λ.
+        forward: z.
+        point: p⁺.
+        distance: dist(p, p⁺).
+        slope: a = ⟨grad g(p), log(p, p⁺)⟩.
+        negligible: Whether rounding alone could have made the step.
+    """
+
+    def __init__(
+        self,
+        objective: Objective,
+        origin: Iterate,
+        step_size: float,
+        forward: Point,
+        point: Point,
+    ) -> None:
+        self._objective = objective
+        self.origin = origin
+        self.step_size = step_size
+        self.forward = forward
+        self.point = point
+        geometry = objective.geometry
+        self._log = log = geometry.log(origin.point, point)
+        self.distance = geometry.norm(origin.point, log)
+        self.slope = geometry.inner(origin.point, origin.gradient, log)
+        if not math.isfinite(self.distance + self.slope):
+            raise FloatingPointError("the step is not finite")
+        self._grain = objective.coarseness * (
+            origin.resolution + EPSILON * step_size * origin.gradient_norm
+        )
+        self.negligible = self.distance <= _NEGLIGIBLE * self._grain
+        self._target: Iterate | None = None
+        self._bend: float | None = None
+        self.back: Tangent = None
+
+    def evaluate(self) -> Iterate:
+        """Return p⁺ with its cost."""
+        if self._target is None:
+            self._target = self._objective.evaluate(self.point)
+        return self._target
+
+    def complete(self) -> float:
+        """Evaluate the gradient at p⁺, and return b - a.
+
+        With b = -⟨grad g(p⁺), log(p⁺, p)⟩ this is the change of slope along
+        the step. It is twice g(p⁺) - g(p) - a to second order, but does not
+        drown in the rounding error of g.
+        """
+        if self._bend is None:
+            geometry = self._objective.geometry
+            gradient = self._objective.differentiate(self.evaluate())
+            self.back = geometry.log(self.point, self.origin.point)
+            end_slope = -geometry.inner(self.point, gradient, self.back)
+            self._bend = end_slope - self.slope
+            self._audit(self._bend)
+        return self._bend
+
+    def curvature(self) -> float | None:
+        """Return the second derivative of g along the step, if measurable."""
+        if self.distance <= 4 * _NEGLIGIBLE * self._grain:
+            return None
+        return self.complete() / self.distance / self.distance
+
+    def bends_at_most(self, bound: float) -> bool:
+        """Test g(p⁺) - g(p) - a ≤ bound, safely against rounding."""
+        objective, origin = self._objective, self.origin
+        gain = self.evaluate().smooth_cost - origin.smooth_cost
+        excess = gain - self.slope - bound
+        if 0 < excess <= 1e-6 * objective.cost_scale:
+            # This may be noise, which the audit would measure.
+            self.complete()
+        if abs(excess) > objective.noise(origin):
+            return excess < 0 or self.negligible
+        return self.curvature() is None or self.complete() / 2 <= bound
+
+    def certificate(self) -> float:
+        """Return the norm of grad g(p⁺) + log(p⁺, z) / λ, a subgradient."""
+        target, geometry = self.evaluate(), self._objective.geometry
+        if self.point is self.forward:
+            return target.gradient_norm
+        pull = geometry.log(self.point, self.forward) / self.step_size
+        return geometry.norm(self.point, target.gradient + pull)
+
+    def _audit(self, bend: float) -> None:
+        """Compare the change of g with what the gradients predict.
+
+        A clear mismatch has three causes: g is far from quadratic along the
+        step, g is noisier than assumed, or the gradient is wrong. Only then
+        do we spend evaluations, on two central differences that tell which.
+        """
+        objective, origin = self._objective, self.origin
+        gain = self.evaluate().smooth_cost - origin.smooth_cost
+        mismatch = gain - self.slope - bend / 2
+        noise = objective.noise(origin)
+        if abs(mismatch) <= 2 * abs(bend) + noise:
+            return
+        plausible = 1e3 * EPSILON * objective.coarseness * objective.cost_scale
+        if abs(mismatch) > 10 * noise + plausible and not self.negligible:
+            if origin.evaluation:
+                return
+            try:
+                coarse, fine = map(self._slope_error, (0.37, 0.11))
+            except BREAKDOWNS:
+                return
+            if abs(fine) < abs(mismatch) / 4:
+                return
+            if (
+                abs(coarse - fine)
+                < 0.01 * abs(fine)
+                > abs(fine - mismatch) / 30
+            ):
+                raise failure(WRONG_GRADIENT)
+            if abs(mismatch) > 1e-6 * objective.cost_scale:
+                return
+        objective.cost_noise = max(objective.cost_noise, 4 * abs(mismatch))
+
+    def _slope_error(self, spacing: float) -> float:
+        objective = self._objective
+        ahead, behind = (
+            objective.smooth_cost(
+                objective.geometry.exp(self.origin.point, offset * self._log)
+            )
+            for offset in (spacing, -spacing)
+        )
+        return (ahead - behind) / (2 * spacing) - self.slope

@@ -1,0 +1,61 @@
+"""One term for each factor of a product manifold."""
+
+from collections.abc import Sequence
+
+from pymanopt.manifolds import Product
+
+from .._numerics import Point
+from ..geometry.product import check_parts
+from .base import BuiltinTerm, Parts, Prox, Term, check_term, parts_of
+
+
+class Separable(BuiltinTerm):
+    """h(p) = Σ hᵢ(pᵢ) on a ``Product``; the prox acts factor by factor.
+
+    Args:
+        manifold: A ``Product``.
+        terms: A term for each factor, or ``None`` to leave it free.
+    """
+
+    _families = (Product,)
+
+    def __init__(
+        self, manifold: Product, terms: Sequence[Term | None]
+    ) -> None:
+        super().__init__(manifold)
+        self.terms = tuple(
+            check_parts(terms, len(manifold.manifolds), "terms")
+        )
+        for index, factor in enumerate(manifold.manifolds):
+            if terms[index] is not None:
+                check_term(terms[index], factor, f"terms[{index}]")
+
+    def _parts(self) -> Parts:
+        factors = {
+            index: parts_of(term)
+            for index, term in enumerate(self.terms)
+            if term is not None
+        }
+
+        def value(point: Point) -> float:
+            return float(sum(f.value(point[i]) for i, f in factors.items()))
+
+        def side_by_side(turn: int) -> Prox:
+            def prox(point: Point, step_size: float) -> Point:
+                point = list(point)
+                for index, parts in factors.items():
+                    if turn < len(parts.proxes):
+                        move = parts.proxes[turn]
+                        point[index] = move(point[index], step_size)
+                return point
+
+            return prox
+
+        turns = max([1, *(len(parts.proxes) for parts in factors.values())])
+        sets = {parts.is_set for parts in factors.values()}
+        return Parts(
+            value,
+            [side_by_side(turn) for turn in range(turns)],
+            joint=all(parts.joint for parts in factors.values()),
+            is_set=False if False in sets else None if None in sets else True,
+        )
