@@ -20,11 +20,11 @@ _GROWTH = 10.0
 class AdaptiveStepSize(StepSizeRule):
     """Take λ from the curvature of g along the last step.
 
-    This is a Barzilai-Borwein step that needs no vector transport. It is
-    accepted if g + h falls enough below the highest of its last ten values,
-    and shortened otherwise. So the cost may rise for a step, but never above
-    its start. Nothing depends on the scale of the cost, and g need not be
-    convex.
+    This is a Barzilai-Borwein step that needs no vector transport: the long
+    one, or the short one after a step that overshot. It is accepted if g + h
+    falls enough below the highest of its last ten values, and shortened
+    otherwise. So the cost may rise for a step, but never above its start.
+    Nothing depends on the scale of the cost, and g need not be convex.
     """
 
     def _start(self, run: Run, take: TakeStep, steady: bool) -> Search:
@@ -66,10 +66,15 @@ class AdaptiveSearch(Search):
     def _next_guess(self, step: Step) -> float:
         curvature = step.curvature()
         if curvature is None:
-            return step.step_size
+            # A longer step is the only way to see past the rounding.
+            return 4 * step.step_size
         if curvature <= 0:
             return _GROWTH * step.step_size
-        return 1 / curvature
+        if curvature * step.step_size <= 1:
+            return 1 / curvature
+        # After an overshoot, the short step damps what the long one excited.
+        steepness = max(curvature, step.gradient_change() / step.distance)
+        return curvature / steepness / steepness
 
     def _accepts(self, step: Step) -> bool:
         mapping = step.distance / step.step_size

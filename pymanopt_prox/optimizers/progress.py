@@ -54,7 +54,6 @@ class Progress:
         if iterate.cost < -1e60 * (abs(start.cost) + start.gradient_norm or 1):
             raise failure(failures.UNBOUNDED)
 
-        measure = max(measure, floor)
         lower = iterate.cost < self._best_cost - noise
         # At the floor, a certificate sets tiny records by chance.
         at_floor = negligible or measure <= floor

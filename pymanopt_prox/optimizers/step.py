@@ -1,5 +1,6 @@
 """One trial step, and what can be read from it."""
 
+import functools
 import math
 
 from .._numerics import EPSILON, Point, Tangent
@@ -93,13 +94,24 @@ class Step:
             return excess < 0 or self.negligible
         return self.curvature() is None or self.complete() / 2 <= bound
 
+    @functools.cached_property
+    def _subgradient(self) -> Tangent:
+        gradient = self.evaluate().gradient
+        if self.point is self.forward:
+            return gradient
+        pull = self._objective.geometry.log(self.point, self.forward)
+        return gradient + pull / self.step_size
+
     def certificate(self) -> float:
         """Return the norm of grad g(p⁺) + log(p⁺, z) / λ, a subgradient."""
-        target, geometry = self.evaluate(), self._objective.geometry
         if self.point is self.forward:
-            return target.gradient_norm
-        pull = geometry.log(self.point, self.forward) / self.step_size
-        return geometry.norm(self.point, target.gradient + pull)
+            return self.evaluate().gradient_norm
+        return self._objective.geometry.norm(self.point, self._subgradient)
+
+    def gradient_change(self) -> float:
+        """Return how much grad g changed along the step, without transport."""
+        change = self._subgradient - self.back / self.step_size
+        return self._objective.geometry.norm(self.point, change)
 
     def _audit(self, bend: float) -> None:
         """Compare the change of g with what the gradients predict.
