@@ -185,6 +185,7 @@ class ArrayGeometry(Geometry):
             with np.errstate(all="ignore"):
                 defects = self.defects(np.moveaxis(first, -1, 0))
             other_axis = stack.shape[1:] != self.shape
+            other_axis &= not self.explain_shape(stack)
             if np.isfinite(stack).all() and (
                 other_axis or np.all(defects <= self.tolerance)
             ):

@@ -51,6 +51,8 @@ class Geometry(abc.ABC):
         threaded: Whether blocks are worth spreading over threads.
         mends_gradient: Whether the manifold's own conversion of Euclidean
             gradients is wrong, so that ``convert_gradient`` must replace it.
+        sharp: Whether ``log`` of two close points is accurate relative to
+            their distance, and not just to their resolution.
     """
 
     manifold: Manifold
@@ -59,6 +61,7 @@ class Geometry(abc.ABC):
     block_size = 2**17
     threaded = False
     mends_gradient = False
+    sharp = True
 
     @abc.abstractmethod
     def as_point(self, value: Any, name: str) -> Point:
@@ -149,7 +152,8 @@ class Geometry(abc.ABC):
 def preserved_random_state() -> Iterator[None]:
     """Draw from a manifold repeatably, and unnoticed by the user's program."""
     state = np.random.get_state()
-    np.random.seed(0)
+    # With a user's seed, a direction could repeat the point it starts from.
+    np.random.seed(2_718_281_828)
     try:
         yield
     finally:

@@ -27,6 +27,8 @@ class GenericGeometry(Geometry):
     shape and for finite entries.
     """
 
+    sharp = False
+
     def __init__(
         self,
         manifold: Manifold,

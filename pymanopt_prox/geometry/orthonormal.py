@@ -38,6 +38,9 @@ class _Orthonormal(ArrayGeometry):
 class GrassmannGeometry(_Orthonormal):
     """Subspaces of dimension ``p``; ``shape`` is ``(n, p)``."""
 
+    # Close subspaces can have bases that are far apart.
+    sharp = False
+
     def __init__(
         self, manifold: Manifold, shape: tuple[int, int], dtype: type
     ) -> None:

@@ -34,6 +34,7 @@ class PowerGeometry(ArrayGeometry):
         self.tolerance = factor.tolerance
         self.exact = factor.exact
         self.mends_gradient = factor.mends_gradient
+        self.sharp = factor.sharp
         self.curvature_bounds = bounds = factor.curvature_bounds
         if bounds and count > 1:
             self.curvature_bounds = (min(bounds[0], 0), max(bounds[1], 0))

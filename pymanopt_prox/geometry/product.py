@@ -44,6 +44,7 @@ class ProductGeometry(Geometry):
         self.factors = factors
         self.size = sum(factor.size for factor in factors)
         self.mends_gradient = any(f.mends_gradient for f in factors)
+        self.sharp = all(f.sharp for f in factors)
         bounds = [f.curvature_bounds for f in factors if f.curvature_bounds]
         if len(bounds) == len(factors):
             lower, upper = zip(*bounds)

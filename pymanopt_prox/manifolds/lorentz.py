@@ -12,7 +12,7 @@ import numpy as np
 
 from .._numerics import Array, dot, ratio, select
 
-# Up to this time coordinate the plain Minkowski product loses only a digit.
+# Up to this time the plain formula for the metric loses only a digit.
 _NEAR_ORIGIN = 3.0
 
 
@@ -46,10 +46,10 @@ def minkowski(a: Array, b: Array) -> Any:
 
 def inner(point: Array, a: Array, b: Array) -> Any:
     """Return the inner product of two tangent vectors."""
-    time = time_of(point)
+    space, time = point[..., :-1], time_of(point)
+    a, b = a[..., :-1], b[..., :-1]
     if (time if point.ndim == 1 else time.max()) <= _NEAR_ORIGIN:
-        return minkowski(a, b)
-    space, a, b = point[..., :-1], a[..., :-1], b[..., :-1]
+        return dot(a, b) - dot(space, a) * dot(space, b) / time**2
     radial = space * ratio(1.0, np.sqrt(dot(space, space)))
     along_a, along_b = dot(radial, a), dot(radial, b)
     across = dot(a - along_a * radial, b - along_b * radial)

@@ -73,7 +73,7 @@ class AdaptiveSearch(Search):
         if curvature * step.step_size <= 1:
             return 1 / curvature
         # After an overshoot, the short step damps what the long one excited.
-        steepness = max(curvature, step.gradient_change() / step.distance)
+        steepness = max(curvature, step.steepness())
         return curvature / steepness / steepness
 
     def _accepts(self, step: Step) -> bool:

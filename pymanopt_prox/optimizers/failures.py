@@ -30,7 +30,8 @@ UNBOUNDED = (
 )
 WRONG_GRADIENT = (
     "the gradient does not match the cost",
-    "Check it with pymanopt.tools.diagnostics.check_gradient",
+    "Compare it with that of an autodiff backend, or test it with "
+    "pymanopt.tools.diagnostics.check_gradient",
 )
 SINGLE_PRECISION = (
     "stalled at the limit of single precision (float32)",

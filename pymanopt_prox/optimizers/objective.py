@@ -59,6 +59,7 @@ class Objective:
         coarseness: How many times coarser than double precision g is.
         cost_scale: The largest size of g at an iterate so far.
         cost_noise: The largest rounding error seen in g so far.
+        curvature: The last second derivative of g that a step measured.
         broke_down: Whether a trial for this step met a non-finite value.
         before_cost: Called before each evaluation of g, to enforce limits.
     """
@@ -76,7 +77,7 @@ class Objective:
         self._read_term()
         self.cost_evaluations = self.gradient_evaluations = 0
         self.coarseness = 1.0
-        self.cost_scale = self.cost_noise = 0.0
+        self.cost_scale = self.cost_noise = self.curvature = 0.0
         self.broke_down = False
         self.before_cost: Callable[[], None] = lambda: None
         self._is_sum = isinstance(self.smooth, DistanceProblem)
@@ -252,8 +253,12 @@ class Objective:
         floor = 0.0
         if iterate.evaluation:
             floor = iterate.evaluation.gradient_error(iterate.resolution)
-        if self.has_term or self.coarseness > 1:
+        if self.has_term:
             rounding = iterate.resolution / step_size
+            floor = max(floor, rounding + EPSILON * iterate.gradient_norm)
+        if self.coarseness > 1:
+            # The gradient is that of a point rounded to single precision.
+            rounding = iterate.resolution * (self.curvature or 1 / step_size)
             rounding += EPSILON * iterate.gradient_norm
             floor = max(floor, self.coarseness * rounding)
         return floor

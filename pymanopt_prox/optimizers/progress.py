@@ -1,5 +1,6 @@
 """Tells a run that has stopped getting anywhere."""
 
+import contextlib
 import math
 
 from . import failures
@@ -19,7 +20,9 @@ class Progress:
         self._objective = objective
         self._start = self._previous = start
         self._best_cost = start.cost
-        self._best_measure = math.inf
+        self._best_measure = self._best_proof = math.inf
+        self._earlier_measure = math.inf
+        self._bottomless = -1e60 * (abs(start.cost) + start.gradient_norm or 1)
         self._step_size = 0.0
         self._steps = self._idle = self._negligible = self._rises = 0
 
@@ -48,12 +51,20 @@ class Progress:
             and step_size >= self._step_size
         )
         self._rises = self._rises + 1 if rising else 0
-        self._previous, self._step_size = iterate, step_size
+        previous, self._previous = self._previous, iterate
+        self._step_size = step_size
         if self._rises >= _SHORT_PATIENCE:
             raise failure(failures.DIVERGENCE)
-        if iterate.cost < -1e60 * (abs(start.cost) + start.gradient_norm or 1):
+        if iterate.cost < self._bottomless:
             raise failure(failures.UNBOUNDED)
+        if self._steps % _PATIENCE == 0:
+            if measure > 0.99 * self._earlier_measure:
+                self._look_ahead(previous, iterate)
+            self._earlier_measure = measure
+        elif self._steps == _PATIENCE // 2:
+            self._earlier_measure = measure
 
+        self._best_proof = min(self._best_proof, max(measure, floor))
         lower = iterate.cost < self._best_cost - noise
         # At the floor, a certificate sets tiny records by chance.
         at_floor = negligible or measure <= floor
@@ -69,6 +80,18 @@ class Progress:
         ):
             raise self._diagnose(iterate, step_size, floor)
 
+    def _look_ahead(self, previous: Iterate, iterate: Iterate) -> None:
+        """Follow a slope that does not flatten, in ever larger strides."""
+        geometry, origin = self._objective.geometry, iterate.point
+        with contextlib.suppress(*failures.BREAKDOWNS):
+            stride = -geometry.log(origin, previous.point)
+            while iterate.cost < previous.cost:
+                if iterate.cost < self._bottomless:
+                    raise failure(failures.UNBOUNDED)
+                stride = 1e3 * stride
+                ahead = self._objective.evaluate(geometry.exp(origin, stride))
+                previous, iterate = iterate, ahead
+
     def _diagnose(
         self, iterate: Iterate, step_size: float, floor: float
     ) -> Stop:
@@ -81,6 +104,5 @@ class Progress:
             return failure(failures.SINGLE_PRECISION)
         floor = max(floor, iterate.resolution / step_size)
         if self._best_measure <= 1e3 * floor:
-            floor = max(floor, self._best_measure)
-            return failure(failures.ROUNDING, floor=2 * floor)
+            return failure(failures.ROUNDING, floor=2 * self._best_proof)
         return failure(failures.NO_PROGRESS)

@@ -73,7 +73,12 @@ class Step:
             self.back = geometry.log(self.point, self.origin.point)
             end_slope = -geometry.inner(self.point, gradient, self.back)
             self._bend = end_slope - self.slope
+            if self._slopes_drown(self._bend):
+                change = self._gradient_change()
+                self._bend = -geometry.inner(self.point, change, self.back)
             self._audit(self._bend)
+            if curvature := self.curvature():
+                self._objective.curvature = abs(curvature)
         return self._bend
 
     def curvature(self) -> float | None:
@@ -108,10 +113,20 @@ class Step:
             return self.evaluate().gradient_norm
         return self._objective.geometry.norm(self.point, self._subgradient)
 
-    def gradient_change(self) -> float:
-        """Return how much grad g changed along the step, without transport."""
-        change = self._subgradient - self.back / self.step_size
-        return self._objective.geometry.norm(self.point, change)
+    def _gradient_change(self) -> Tangent:
+        """Return the change of grad g along the step, without transport."""
+        return self._subgradient - self.back / self.step_size
+
+    def steepness(self) -> float:
+        """Return the change of grad g for each unit of length of the step."""
+        norm = self._objective.geometry.norm
+        return norm(self.point, self._gradient_change()) / self.distance
+
+    def _slopes_drown(self, bend: float) -> bool:
+        """Tell whether the error of ``log`` times grad g hides b - a."""
+        if self._objective.geometry.sharp or self.point is self.forward:
+            return False
+        return abs(bend) < 1e3 * self._grain * self.origin.gradient_norm
 
     def _audit(self, bend: float) -> None:
         """Compare the change of g with what the gradients predict.
