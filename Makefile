@@ -1,0 +1,53 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+# JAX, PyTorch and the benchmark's peers get environments of their own.
+BACKENDS = $(VENV)-backends
+PEERS = $(VENV)-peers
+# Where pip finds the CPU build of PyTorch, if not among its own sources.
+TORCH_OPTIONS ?=
+
+.PHONY: demo test test-backends lint docs reproduce benchmark
+
+demo: $(VENV)/.base
+	$(BIN)/python examples/quick_start.py
+
+test: $(VENV)/.test
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+
+test-backends: $(BACKENDS)/.ready
+	$(BACKENDS)/bin/python -m pytest -q tests/backends
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: $(VENV)/.dev
+	$(BIN)/sphinx-build -q -W -E --keep-going docs build/docs
+
+reproduce: $(VENV)/.plot
+	$(BIN)/python benchmarks/reproduce.py
+
+benchmark: $(PEERS)/.ready
+	$(PEERS)/bin/python benchmarks/benchmark.py
+
+$(VENV)/.base: setup.cfg
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+$(VENV)/.plot $(VENV)/.test $(VENV)/.dev: $(VENV)/.%: $(VENV)/.base
+	$(BIN)/python -m pip install -q -e ".[$*]"
+	touch $@
+
+$(BACKENDS)/.ready: setup.cfg
+	$(PYTHON) -m venv $(BACKENDS)
+	$(BACKENDS)/bin/python -m pip install -q $(TORCH_OPTIONS) torch==2.13.0
+	$(BACKENDS)/bin/python -m pip install -q -e . pytest jax
+	touch $@
+
+$(PEERS)/.ready: setup.cfg benchmarks/requirements.txt
+	$(PYTHON) -m venv $(PEERS)
+	$(PEERS)/bin/python -m pip install -q -e . -r benchmarks/requirements.txt
+	touch $@

@@ -1,0 +1,114 @@
+import itertools
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from pymanopt import manifolds
+from support import MANIFOLDS, SPD, random_point
+from test_prox import STEP_SIZES, beaten
+
+from pymanopt_prox import (
+    CyclicProximalPoint,
+    FrechetProblem,
+    Hyperboloid,
+    ProximalProblem,
+    terms,
+)
+from pymanopt_prox.terms.base import parts_of
+
+
+def differences(shape):
+    """Return the matrix with a row for each two neighbours of the grid."""
+    cells, rows = list(np.ndindex(*shape)), []
+    for (i, a), (j, b) in itertools.combinations(enumerate(cells), 2):
+        if abs(np.subtract(a, b)).sum() == 1:
+            rows.append(np.eye(len(cells))[i] - np.eye(len(cells))[j])
+    return np.array(rows)
+
+
+@pytest.mark.parametrize("shape", [None, (12,), (3, 4), (2, 3, 2), (1, 12)])
+def test_the_value_sums_over_neighbours_in_c_order(shape):
+    pairs = [row.nonzero()[0] for row in differences(shape or (12,))]
+    for manifold, factor, pixels in [
+        (SPD(2, k=12), SPD(2), lambda point: point),
+        (Hyperboloid(2, k=12), Hyperboloid(2), lambda point: point),
+        (manifolds.Oblique(3, 12), manifolds.Sphere(3), np.transpose),
+    ]:
+        point = manifold.random_point()
+        total = sum(factor.dist(*pixels(point)[pair]) for pair in pairs)
+        term = terms.TotalVariation(manifold, shape, 0.5)
+        assert term(point) == pytest.approx(0.5 * total)
+
+
+@pytest.mark.parametrize(
+    "manifold",
+    [
+        SPD(2, k=2),
+        Hyperboloid(2, k=2),
+        manifolds.Oblique(3, 2),
+        manifolds.ComplexCircle(2),
+        manifolds.PoincareBall(2, k=2),
+        manifolds.Symmetric(2, k=2),
+        manifolds.ComplexGrassmann(3, 1, k=2),
+        *(MANIFOLDS[f"{name} k"] for name in ("HPD", "SO", "Unitary")),
+        *(MANIFOLDS[f"{name} k"] for name in ("Positive", "Grassmann")),
+    ],
+    ids=lambda manifold: type(manifold).__name__,
+)
+def test_no_search_beats_the_prox_of_a_pair(manifold):
+    term = terms.TotalVariation(manifold, weight=0.7)
+    (prox,) = parts_of(term).proxes
+    for step_size in STEP_SIZES:
+        point = random_point(manifold)
+        assert not beaten(term, point, step_size, prox(point, step_size))
+
+
+def flat_optimum(data, shape, weight):
+    """Bound min ‖x - data‖² / 2 + weight · TV(x) from both sides."""
+    matrix = differences(shape)
+    dual = np.zeros((len(matrix), data.shape[1]))
+    for _ in range(5000):
+        dual += matrix @ (data - matrix.T @ dual) / (4 * len(shape))
+        dual /= np.maximum(
+            np.linalg.norm(dual, axis=1, keepdims=True) / weight, 1
+        )
+    x = data - matrix.T @ dual
+    upper = np.sum((x - data) ** 2) / 2
+    upper += weight * np.linalg.norm(matrix @ x, axis=1).sum()
+    return (np.sum(data**2) - np.sum(x**2)) / 2, upper
+
+
+@pytest.mark.parametrize("shape", [(24,), (5, 6), (3, 3, 3)])
+def test_commuting_tensors_reach_the_flat_optimum(shape, rng):
+    count = np.prod(shape)
+    logs = (np.arange(count) > count / 2)[:, None] * np.array([1, -0.5, 0.3])
+    logs = logs + 0.2 * rng.normal(size=logs.shape)
+    rotation = np.linalg.qr(rng.normal(size=(3, 3)))[0]
+    image = rotation * np.exp(logs)[:, None] @ rotation.T
+    manifold = SPD(3, k=count)
+    problem = ProximalProblem(
+        FrechetProblem(manifold, [image]),
+        terms.TotalVariation(manifold, shape, 0.2),
+    )
+    result = CyclicProximalPoint(verbosity=0, max_iterations=1000).run(problem)
+    lower, upper = flat_optimum(logs, shape, 0.2)
+    assert upper - lower < 1e-6 * lower
+    assert lower <= result.cost < 1.002 * lower
+
+
+def test_a_step_signal_on_the_sphere_keeps_its_edge():
+    def signal(angles):
+        return np.array([np.cos(angles), np.sin(angles), 0 * angles])
+
+    manifold = manifolds.Oblique(3, 8)
+    problem = ProximalProblem(
+        FrechetProblem(manifold, [signal(np.repeat([0.0, 1.0], 4))]),
+        terms.TotalVariation(manifold, weight=0.4),
+    )
+    result = CyclicProximalPoint(verbosity=0).run(problem)
+    assert_allclose(result.point, signal(np.repeat([0.1, 0.9], 4)), atol=2e-3)
+
+
+def test_the_shape_must_fit():
+    with pytest.raises(ValueError, match="'shape'.*6 pixels.*has 5"):
+        terms.TotalVariation(SPD(2, k=5), (2, 3))
