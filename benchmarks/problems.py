@@ -157,6 +157,22 @@ def constrained_mean(n, seed, count=400):
     return _hyperbolic_instance(points, term, start)
 
 
+def scaled(problem, factor):
+    """Return factor · (g + h), from plain functions."""
+    g, h = problem.smooth, problem.nonsmooth
+    decorate = pymanopt.function.numpy(problem.manifold)
+    smooth = pymanopt.Problem(
+        problem.manifold,
+        decorate(lambda p: factor * g.cost(p)),
+        riemannian_gradient=decorate(lambda p: factor * g.riemannian_gradient(p)),
+    )
+    return ProximalProblem(
+        smooth,
+        lambda p: factor * h(p),
+        prox=lambda p, step_size: h.prox(p, factor * step_size),
+    )
+
+
 def sample_covariances(n, count, condition, seed=0):
     """Draw covariances of 4n samples each from one Gaussian."""
     rng = np.random.default_rng([5, n, seed])

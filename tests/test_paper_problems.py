@@ -6,7 +6,7 @@ import pytest
 import residuals
 from numpy.testing import assert_allclose
 from pymanopt.manifolds import PoincareBall
-from support import smooth, solve
+from support import solve
 
 from pymanopt_prox import (
     CyclicProximalPoint,
@@ -151,19 +151,6 @@ def test_the_ball_and_the_hyperboloid_share_their_sparse_mean(n, weight, rng):
     assert (image == 0).any()
 
 
-def scaled(problem, factor):
-    g, h = problem.smooth, problem.nonsmooth
-    return ProximalProblem(
-        smooth(
-            problem.manifold,
-            lambda p: factor * g.cost(p),
-            riemannian_gradient=lambda p: factor * g.riemannian_gradient(p),
-        ),
-        lambda p: factor * h(p),
-        prox=lambda p, step_size: h.prox(p, factor * step_size),
-    )
-
-
 @pytest.mark.parametrize(
     ("build", "sizes", "target"),
     [
@@ -190,7 +177,7 @@ def test_the_default_rule_needs_few_evaluations(build, sizes, target):
         plain = count(lambda problem: problem, 1.0)
         assert plain <= target
         for factor in (1e-8, 1e8):
-            assert count(lambda p, f=factor: scaled(p, f), factor) <= 2 * plain
+            assert count(lambda p, f=factor: problems.scaled(p, f), factor) <= 2 * plain
 
 
 @pytest.mark.parametrize(

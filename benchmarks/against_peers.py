@@ -1,0 +1,187 @@
+"""Races against pyRiemann, geomstats and a smoothed Pymanopt cost.
+
+Each peer gets the loosest of its own settings that reaches the accuracy.
+"""
+
+import functools
+import logging
+import math
+import statistics
+import warnings
+from pathlib import Path
+
+import autograd.numpy as anp
+import numpy as np
+import problems
+import pymanopt
+import residuals
+from geomstats.geometry.hyperboloid import Hyperboloid as TheirHyperboloid
+from geomstats.geometry.hypersphere import Hypersphere
+from geomstats.learning.frechet_mean import FrechetMean
+from measuring import milliseconds, race, table
+from pymanopt.manifolds import Sphere, SymmetricPositiveDefinite
+from pyriemann.geometry.mean import mean_riemann
+from pyriemann.geometry.median import median_riemann
+
+from pymanopt_prox import Hyperboloid, frechet_mean, geometric_median, terms
+
+DATA = Path(__file__).parent.parent / "examples" / "data"
+ACCURACY = 1e-8
+TOLERANCES = ACCURACY * 2.0 ** np.arange(14, -8, -1)
+
+
+def duel(name, ours, theirs, residual):
+    """Return a table row; ``theirs`` takes a tolerance."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for tolerance in TOLERANCES:
+            if (their_residual := residual(theirs(tolerance))) <= ACCURACY:
+                break
+        our_time, their_time = race(ours, functools.partial(theirs, tolerance))
+    result = ours()
+    our_residual = residual(result.point)
+    assert our_residual <= ACCURACY
+    return [
+        name,
+        result.cost_evaluations,
+        milliseconds(our_time),
+        milliseconds(their_time),
+        f"{our_residual:.0e} / {their_residual:.0e}",
+        round(their_time / our_time, 1),
+    ]
+
+
+def duels(title, peer, rows):
+    headings = ["Data", "Our passes", "Ours (ms)", f"{peer} (ms)"]
+    rows = table(title, [*headings, "Residuals", "Speed-up"], rows)
+    mean = statistics.geometric_mean(row[-1] for row in rows)
+    print(f"\nGeometric mean of the speed-ups: {mean:.1f}.")
+
+
+def covariances():
+    emg = np.load(DATA / "emg.npz")
+    yield "EMG, all", emg["covariances"]
+    yield "EMG, one sign", emg["covariances"][emg["label"] == "rock"]
+    yield "DTI", np.load(DATA / "dti.npz")["tensors"].reshape(-1, 3, 3)
+    for n, count, condition in [(20, 200, 100), (32, 150, 1000), (64, 100, 5000)]:
+        points = problems.sample_covariances(n, count, condition)
+        yield f"Condition {condition}", points
+
+
+def _spd_row(name, points, ours, theirs, residual):
+    count, n, _ = points.shape
+    manifold = SymmetricPositiveDefinite(n)
+    return duel(
+        f"{name}: {count} × {n} × {n}",
+        lambda: ours(manifold, points, min_gradient_norm=ACCURACY),
+        lambda tolerance: theirs(points, tol=tolerance, maxiter=1000),
+        lambda point: residual(point, points),
+    )
+
+
+def spd_mean():
+    methods = frechet_mean, mean_riemann, residuals.spd_mean
+    rows = (_spd_row(*data, *methods) for data in covariances())
+    duels("SPD mean", "pyRiemann", rows)
+
+
+def spd_median():
+    methods = geometric_median, median_riemann, residuals.spd_median
+    rows = (_spd_row(*data, *methods) for data in covariances())
+    duels("SPD median", "pyRiemann", rows)
+
+
+def _space_form_row(curved_up, n):
+    rng = np.random.default_rng(n)
+    if curved_up:
+        manifold, space, shift = Sphere(n + 1), Hypersphere(n), 0
+        points = problems.sphere_points(rng, n + 1, 1000, math.pi / 6)
+        residual = residuals.sphere_mean
+    else:
+        manifold, space, shift = Hyperboloid(n), TheirHyperboloid(n), 1
+        # About 1 from their center; geomstats stalls on the paper's spread.
+        offsets = rng.normal(size=(1000, n)) / math.sqrt(n)
+        center = problems.hyperbolic_point(rng, n)
+        points = problems.hyperbolic_points(center, offsets)
+        residual = residuals.hyperbolic_mean
+    time_first = np.roll(points, shift, axis=-1)
+
+    def theirs(tolerance):
+        mean = FrechetMean(space).set(max_iter=200, epsilon=tolerance**2 / n)
+        return np.roll(mean.fit(time_first).estimate_, -shift)
+
+    return duel(
+        f"{'Sphere' if curved_up else 'Hyperboloid'}, n = {n}",
+        lambda: frechet_mean(manifold, points, min_gradient_norm=ACCURACY),
+        theirs,
+        lambda point: residual(point, points),
+    )
+
+
+def space_form_mean():
+    logging.disable(logging.WARNING)
+    cases = [(True, 10), (True, 100), (True, 1000), (False, 10), (False, 100)]
+    rows = (_space_form_row(*case) for case in cases)
+    duels("Mean of 1000 points", "geomstats", rows)
+
+
+def _sparse_row(weight):
+    instance = problems.sparse_mean(100, 0, weight)
+    manifold, points = instance.problem.manifold, instance.points
+    mirrored = points * np.append(-np.ones(100), 1)
+
+    def cost(x, smoothing=0.0):
+        squares = anp.arccosh(anp.dot(mirrored, x)) ** 2
+        sizes = anp.sqrt(x**2 + smoothing**2)
+        return anp.mean(squares) / 2 + weight * anp.sum(sizes)
+
+    def ours(tolerance=1e-7):
+        return frechet_mean(
+            manifold,
+            points,
+            penalty=terms.L1Norm(manifold, weight),
+            initial_point=instance.start,
+            min_gradient_norm=tolerance,
+        ).point
+
+    def theirs(smoothing, iterations, **options):
+        smoothed = pymanopt.function.autograd(manifold)(
+            lambda x: cost(x, smoothing)
+        )
+        return pymanopt.optimizers.ConjugateGradient(
+            verbosity=0,
+            max_iterations=iterations,
+            min_gradient_norm=0,
+            min_step_size=1e-14,
+            **options,
+        ).run(pymanopt.Problem(manifold, smoothed), initial_point=instance.start)
+
+    best = ours(1e-11)
+    assert residuals.sparse_mean(best, points, weight) < 1e-10
+    optimum, attempts = cost(best), []
+    # Find the smoothing that gets there first, and stop it right there.
+    for smoothing in np.geomspace(1e-5, 1e-8, 7):
+        with np.errstate(all="ignore"):
+            log = theirs(smoothing, 5000, log_verbosity=1).log["iterations"]
+        gaps = np.maximum([cost(x) - optimum for x in log["point"]], 1e-6)
+        attempts.append((gaps.min(), gaps.argmin() + 1, smoothing))
+    _, iterations, smoothing = min(attempts)
+    rival = functools.partial(theirs, smoothing, iterations)
+    our_time, their_time = race(ours, rival)
+    return [
+        weight,
+        milliseconds(our_time),
+        milliseconds(their_time),
+        f"{smoothing:.0e}, {iterations}",
+        f"{abs(cost(ours()) - optimum):.0e} / {cost(rival().point) - optimum:.0e}",
+        round(their_time / our_time, 1),
+    ]
+
+
+def sparse_mean():
+    table(
+        "Sparse mean on H¹⁰⁰",
+        ["μ", "Ours (ms)", "Smoothed (ms)", "Its ε, steps"]
+        + ["Gaps to the optimum", "Speed-up"],
+        map(_sparse_row, (0.1, 0.5, 1.0)),
+    )

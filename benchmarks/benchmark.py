@@ -1,0 +1,35 @@
+"""Print the tables of docs/performance.md, or only the named ones."""
+
+import os
+import platform
+import sys
+from importlib.metadata import version
+
+import against_peers
+import overheads
+
+TABLES = {
+    table.__name__: table
+    for table in (
+        overheads.evaluations,
+        against_peers.spd_mean,
+        against_peers.spd_median,
+        against_peers.space_form_mean,
+        against_peers.sparse_mean,
+        overheads.ratios,
+        overheads.memory,
+        overheads.acceleration,
+    )
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - TABLES.keys():
+        sys.exit(f"Unknown: {', '.join(unknown)}. Try {', '.join(TABLES)}.")
+    packages = ["numpy", "scipy", "pymanopt", "pyriemann", "geomstats"]
+    print(
+        f"{platform.machine()}, {os.cpu_count()} cores, Python",
+        platform.python_version(),
+        *(f"{name} {version(name)}" for name in packages),
+    )
+    for name in sys.argv[1:] or TABLES:
+        TABLES[name]()

@@ -1,0 +1,33 @@
+"""Timing, and Markdown tables for what was measured."""
+
+import statistics
+import time
+
+
+def race(*contenders, seconds=1.5, rounds=7):
+    """Call the contenders in turn, and return each one's median time."""
+    times = [[] for _ in contenders]
+    deadline = time.perf_counter() + seconds
+    while len(times[0]) < rounds or time.perf_counter() < deadline:
+        for contender, record in zip(contenders, times):
+            start = time.perf_counter()
+            contender()
+            record.append(time.perf_counter() - start)
+    return [statistics.median(record) for record in times]
+
+
+def milliseconds(seconds):
+    return f"{float(f'{1e3 * seconds:.3g}'):g}"
+
+
+def table(title, headings, rows):
+    """Print a table row by row as it is computed, and return the rows."""
+    print(f"\n### {title}\n")
+    _print_row(headings)
+    _print_row(["---"] * len(headings))
+    return [_print_row(row) for row in rows]
+
+
+def _print_row(cells):
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+    return cells

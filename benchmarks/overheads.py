@@ -1,0 +1,225 @@
+"""What a solve costs in evaluations, in kernel calls and in memory."""
+
+import tempfile
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import problems
+import pymanopt
+from measuring import milliseconds, race, table
+from pymanopt.manifolds import Euclidean, Sphere, SymmetricPositiveDefinite
+
+from pymanopt_prox import (
+    CyclicProximalPoint,
+    FrechetProblem,
+    Hyperboloid,
+    ProximalGradient,
+    ProximalProblem,
+    frechet_mean,
+    terms,
+)
+
+
+def _count(problem, start, *arguments, **options):
+    optimizer = ProximalGradient(*arguments, verbosity=0, **options)
+    result = optimizer.run(problem, initial_point=start)
+    assert result.converged
+    return result.cost_evaluations
+
+
+def evaluations():
+    def row(name, build, settings):
+        counts = {1.0: [], 1e-8: [], 1e8: []}
+        for n, *rest in settings:
+            instances = [build(n, seed, *rest) for seed in range(10)]
+            for factor, means in counts.items():
+                runs = [
+                    _count(
+                        problems.scaled(i.problem, factor) if factor != 1 else i.problem,
+                        i.start,
+                        min_gradient_norm=1e-7 * factor,
+                    )
+                    for i in instances
+                ]
+                means.append(np.mean(runs))
+        return [name, *(f"{min(m):.1f}–{max(m):.1f}" for m in counts.values())]
+
+    sparse = [(n, mu) for n in (2, 10, 100, 500) for mu in (0.1, 0.5, 1.0)]
+    cases = [
+        ("SPD", problems.log_det, zip([2, 3, 4, 5])),
+        ("Sphere", problems.sphere_mean, zip([100, 500, 1000, 5000])),
+        ("Sparse mean", problems.sparse_mean, sparse),
+        ("Constrained mean", problems.constrained_mean, zip([2, 10, 50, 200])),
+    ]
+    table(
+        "Evaluations of g to 1e-7, default rule",
+        ["Problem", "Unscaled", "Scaled by 1e-8", "Scaled by 1e8"],
+        (row(*case) for case in cases),
+    )
+
+
+def _numpy_problem(manifold, cost, gradient):
+    decorate = pymanopt.function.numpy(manifold)
+    return pymanopt.Problem(
+        manifold, decorate(cost), euclidean_gradient=decorate(gradient)
+    )
+
+
+def acceleration():
+    rng = np.random.default_rng(0)
+    rotation = np.linalg.qr(rng.normal(size=(50, 50)))[0]
+    hessian = rotation * np.geomspace(1e-4, 1, 50) @ rotation.T
+    manifold, target = Euclidean(50), rng.normal(size=50)
+    smooth = _numpy_problem(
+        manifold,
+        lambda x: (x - target) @ hessian @ (x - target) / 2,
+        lambda x: hessian @ (x - target),
+    )
+    lasso = ProximalProblem(smooth, terms.L1Norm(manifold, 1e-6)), np.zeros(50)
+    instance = problems.log_det(4, 0)
+    log_det = instance.problem, instance.start
+    table(
+        "Evaluations of g with and without acceleration",
+        ["Problem", "Step size", "Without", "With"],
+        (
+            [name, rule]
+            + [
+                _count(*case, step_size, acceleration=on, max_iterations=1e6)
+                for on in (False, True)
+            ]
+            for name, case, constant in [
+                ("SPD example, n = 4", log_det, instance.constant),
+                ("Lasso, condition 1e4", lasso, 1.0),
+            ]
+            for rule, step_size in [("1 / L", constant), ("default", None)]
+        ),
+    )
+
+
+def _ratio(what, ours, unit, reference, **options):
+    times = race(ours, reference, **options)
+    return [what, unit, *map(milliseconds, times), round(times[0] / times[1], 2)]
+
+
+def _whole_solve():
+    instance = problems.sphere_mean(4999, 0)
+    manifold, points = instance.problem.manifold, instance.points
+    anchor = instance.problem.nonsmooth.anchor
+    return _ratio(
+        "Sphere, 1000 × 5000, with `Distance`",
+        lambda: frechet_mean(
+            manifold, points, penalty=terms.Distance(manifold, anchor, 0.1)
+        ),
+        "`points @ x`",
+        lambda: points @ anchor,
+    )
+
+
+def _own_time():
+    weights, start = np.array([1.0, 1.001, 3.0]), np.ones(3) / 3**0.5
+    problem = _numpy_problem(
+        Sphere(3), lambda x: weights @ x**2, lambda x: 2 * weights * x
+    )
+    options = {"verbosity": 0, "max_iterations": 12, "min_gradient_norm": 0}
+
+    def runner(optimizer):
+        def run():
+            result = optimizer.run(problem, initial_point=start)
+            assert result.iterations == 12
+
+        return run
+
+    theirs = runner(pymanopt.optimizers.SteepestDescent(**options))
+    for rule, step_size in [("default rule", None), ("constant step", 0.1)]:
+        ours = runner(ProximalGradient(step_size, **options))
+        yield _ratio(
+            f"12 steps on `Sphere(3)`, {rule}", ours, "`SteepestDescent`", theirs
+        )
+
+
+def _cycle():
+    count = 128 * 128
+    manifold = SymmetricPositiveDefinite(3, k=count)
+    image = problems.sample_covariances(3, count, 10)
+    problem = ProximalProblem(
+        FrechetProblem(manifold, [image]),
+        terms.TotalVariation(manifold, (128, 128), 0.1),
+    )
+
+    def cycles(count):
+        optimizer = CyclicProximalPoint(verbosity=0, max_iterations=count)
+        return lambda: optimizer.run(problem)
+
+    # The first cycle starts on the data, where it has less to do.
+    one, four, eigh = race(cycles(1), cycles(4), lambda: np.linalg.eigh(image))
+    times = (four - one) / 3, eigh
+    return [
+        "One cycle of total variation, 128 × 128 × 3 × 3, with its cost",
+        "`eigh` of the image",
+        *map(milliseconds, times),
+        round(times[0] / eigh, 2),
+    ]
+
+
+def _ten_times():
+    rng = np.random.default_rng(0)
+    origin = np.eye(101)[-1]
+    for manifold, points in [
+        (Sphere(100), problems.sphere_points(rng, 100, 10**6, 0.5)),
+        (
+            Hyperboloid(100),
+            problems.hyperbolic_points(origin, rng.normal(size=(10**6, 100)) / 10),
+        ),
+        (SymmetricPositiveDefinite(8), problems.sample_covariances(8, 10**5, 100)),
+    ]:
+        for count in (len(points) // 10, len(points)):
+            yield _ratio(
+                f"Mean of {count} points, {type(manifold).__name__}",
+                lambda m=manifold, x=points[:count]: frechet_mean(m, x),
+                "a tenth of them",
+                lambda m=manifold, x=points[: count // 10]: frechet_mean(m, x),
+                rounds=5,
+            )
+
+
+def ratios():
+    def rows():
+        yield _whole_solve()
+        yield from _own_time()
+        yield _cycle()
+        yield from _ten_times()
+
+    headings = ["What", "Against", "Ours (ms)", "That (ms)", "Ratio"]
+    table("Time in units of something else", headings, rows())
+
+
+def memory():
+    def rows(folder):
+        rng = np.random.default_rng(0)
+        for manifold, block in [
+            (Sphere(1000), problems.sphere_points(rng, 1000, 1000, 0.5)),
+            (Sphere(3), problems.sphere_points(rng, 3, 1000, 0.5)),
+            (SymmetricPositiveDefinite(16), problems.sample_covariances(16, 1000, 100)),
+        ]:
+            shape = (round(2e9 / block.nbytes), *block.shape)
+            stored = np.memmap(Path(folder, "points"), float, "w+", shape=shape)
+            stored[:] = block
+            stored = stored.reshape(-1, *block.shape[1:])
+            peaks = [_peak(manifold, data) for data in (np.array(stored), stored)]
+            yield [" × ".join(map(str, stored.shape)), *peaks]
+
+    with tempfile.TemporaryDirectory() as folder:
+        table(
+            "Extra memory for the mean of 2 GB",
+            ["Data", "In memory (MB)", "Memory map (MB)"],
+            rows(folder),
+        )
+
+
+def _peak(manifold, points):
+    tracemalloc.start()
+    frechet_mean(manifold, points)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return round(peak / 1e6)
