@@ -63,7 +63,11 @@ def covariances():
     yield "EMG, all", emg["covariances"]
     yield "EMG, one sign", emg["covariances"][emg["label"] == "rock"]
     yield "DTI", np.load(DATA / "dti.npz")["tensors"].reshape(-1, 3, 3)
-    for n, count, condition in [(20, 200, 100), (32, 150, 1000), (64, 100, 5000)]:
+    for n, count, condition in [
+        (20, 200, 100),
+        (32, 150, 1000),
+        (64, 100, 5000),
+    ]:
         points = problems.sample_covariances(n, count, condition)
         yield f"Condition {condition}", points
 
@@ -135,7 +139,8 @@ def _sparse_row(weight):
         sizes = anp.sqrt(x**2 + smoothing**2)
         return anp.mean(squares) / 2 + weight * anp.sum(sizes)
 
-    def ours(tolerance=1e-7):
+    # The cost is 1-strongly convex, so this proves a gap below 1e-6.
+    def ours(tolerance=1e-3):
         return frechet_mean(
             manifold,
             points,
@@ -154,7 +159,9 @@ def _sparse_row(weight):
             min_gradient_norm=0,
             min_step_size=1e-14,
             **options,
-        ).run(pymanopt.Problem(manifold, smoothed), initial_point=instance.start)
+        ).run(
+            pymanopt.Problem(manifold, smoothed), initial_point=instance.start
+        )
 
     best = ours(1e-11)
     assert residuals.sparse_mean(best, points, weight) < 1e-10
@@ -168,12 +175,13 @@ def _sparse_row(weight):
     _, iterations, smoothing = min(attempts)
     rival = functools.partial(theirs, smoothing, iterations)
     our_time, their_time = race(ours, rival)
+    ends = ours(), rival().point
     return [
         weight,
         milliseconds(our_time),
         milliseconds(their_time),
         f"{smoothing:.0e}, {iterations}",
-        f"{abs(cost(ours()) - optimum):.0e} / {cost(rival().point) - optimum:.0e}",
+        " / ".join(f"{abs(cost(x) - optimum):.0e}" for x in ends),
         round(their_time / our_time, 1),
     ]
 

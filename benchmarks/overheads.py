@@ -1,5 +1,6 @@
 """What a solve costs in evaluations, in kernel calls and in memory."""
 
+import functools
 import tempfile
 import tracemalloc
 from pathlib import Path
@@ -36,7 +37,9 @@ def evaluations():
             for factor, means in counts.items():
                 runs = [
                     _count(
-                        problems.scaled(i.problem, factor) if factor != 1 else i.problem,
+                        problems.scaled(i.problem, factor)
+                        if factor != 1
+                        else i.problem,
                         i.start,
                         min_gradient_norm=1e-7 * factor,
                     )
@@ -97,9 +100,13 @@ def acceleration():
     )
 
 
+def _row(what, unit, ours, reference):
+    times = map(milliseconds, (ours, reference))
+    return [what, unit, *times, f"{ours / reference:.2f}"]
+
+
 def _ratio(what, ours, unit, reference, **options):
-    times = race(ours, reference, **options)
-    return [what, unit, *map(milliseconds, times), round(times[0] / times[1], 2)]
+    return _row(what, unit, *race(ours, reference, **options))
 
 
 def _whole_solve():
@@ -117,25 +124,49 @@ def _whole_solve():
 
 
 def _own_time():
+    """Time 12 further steps, less the calls of the user's functions."""
     weights, start = np.array([1.0, 1.001, 3.0]), np.ones(3) / 3**0.5
-    problem = _numpy_problem(
-        Sphere(3), lambda x: weights @ x**2, lambda x: 2 * weights * x
-    )
-    options = {"verbosity": 0, "max_iterations": 12, "min_gradient_norm": 0}
+    manifold, calls = Sphere(3), []
 
-    def runner(optimizer):
-        def run():
-            result = optimizer.run(problem, initial_point=start)
-            assert result.iterations == 12
+    def cost(x):
+        calls.append(cost)
+        return weights @ x**2
 
-        return run
+    def gradient(x):
+        calls.append(gradient)
+        return 2 * weights * x
 
-    theirs = runner(pymanopt.optimizers.SteepestDescent(**options))
-    for rule, step_size in [("default rule", None), ("constant step", 0.1)]:
-        ours = runner(ProximalGradient(step_size, **options))
-        yield _ratio(
-            f"12 steps on `Sphere(3)`, {rule}", ours, "`SteepestDescent`", theirs
+    def contenders(optimizer, problem, *arguments):
+        for steps in (2, 14):
+            run = functools.partial(
+                optimizer(
+                    *arguments,
+                    verbosity=0,
+                    max_iterations=steps,
+                    min_gradient_norm=0,
+                ).run,
+                problem,
+                initial_point=start,
+            )
+            calls.clear()
+            assert run().iterations == steps
+            yield run
+            yield lambda made=tuple(calls): [call(start) for call in made]
+
+    smooth = _numpy_problem(manifold, cost, gradient)
+    penalised = ProximalProblem(smooth, terms.Distance(manifold, start, 1e-4))
+    for name, *setup in [
+        ("default rule", smooth),
+        ("constant step", smooth, 0.1),
+        ("default rule, and a `Distance` term's time", penalised),
+    ]:
+        times = race(
+            *contenders(ProximalGradient, *setup),
+            *contenders(pymanopt.optimizers.SteepestDescent, smooth),
         )
+        times = np.reshape(times, (2, 4)) @ [-1, 1, 1, -1] / 12
+        what = f"Own time a step on `Sphere(3)`, {name}"
+        yield _row(what, "`SteepestDescent`", *times)
 
 
 def _cycle():
@@ -153,13 +184,8 @@ def _cycle():
 
     # The first cycle starts on the data, where it has less to do.
     one, four, eigh = race(cycles(1), cycles(4), lambda: np.linalg.eigh(image))
-    times = (four - one) / 3, eigh
-    return [
-        "One cycle of total variation, 128 × 128 × 3 × 3, with its cost",
-        "`eigh` of the image",
-        *map(milliseconds, times),
-        round(times[0] / eigh, 2),
-    ]
+    what = "A cycle of total variation with its cost, 128 × 128 × 3 × 3"
+    return _row(what, "`eigh` of the image", (four - one) / 3, eigh)
 
 
 def _ten_times():
@@ -169,9 +195,14 @@ def _ten_times():
         (Sphere(100), problems.sphere_points(rng, 100, 10**6, 0.5)),
         (
             Hyperboloid(100),
-            problems.hyperbolic_points(origin, rng.normal(size=(10**6, 100)) / 10),
+            problems.hyperbolic_points(
+                origin, rng.normal(size=(10**6, 100)) / 10
+            ),
         ),
-        (SymmetricPositiveDefinite(8), problems.sample_covariances(8, 10**5, 100)),
+        (
+            SymmetricPositiveDefinite(8),
+            problems.sample_covariances(8, 10**5, 100),
+        ),
     ]:
         for count in (len(points) // 10, len(points)):
             yield _ratio(
@@ -200,13 +231,20 @@ def memory():
         for manifold, block in [
             (Sphere(1000), problems.sphere_points(rng, 1000, 1000, 0.5)),
             (Sphere(3), problems.sphere_points(rng, 3, 1000, 0.5)),
-            (SymmetricPositiveDefinite(16), problems.sample_covariances(16, 1000, 100)),
+            (
+                SymmetricPositiveDefinite(16),
+                problems.sample_covariances(16, 1000, 100),
+            ),
         ]:
             shape = (round(2e9 / block.nbytes), *block.shape)
-            stored = np.memmap(Path(folder, "points"), float, "w+", shape=shape)
+            stored = np.memmap(
+                Path(folder, "points"), float, "w+", shape=shape
+            )
             stored[:] = block
             stored = stored.reshape(-1, *block.shape[1:])
-            peaks = [_peak(manifold, data) for data in (np.array(stored), stored)]
+            peaks = [
+                _peak(manifold, data) for data in (np.array(stored), stored)
+            ]
             yield [" × ".join(map(str, stored.shape)), *peaks]
 
     with tempfile.TemporaryDirectory() as folder:

@@ -164,7 +164,9 @@ def scaled(problem, factor):
     smooth = pymanopt.Problem(
         problem.manifold,
         decorate(lambda p: factor * g.cost(p)),
-        riemannian_gradient=decorate(lambda p: factor * g.riemannian_gradient(p)),
+        riemannian_gradient=decorate(
+            lambda p: factor * g.riemannian_gradient(p)
+        ),
     )
     return ProximalProblem(
         smooth,

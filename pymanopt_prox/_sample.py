@@ -86,8 +86,13 @@ class Sample:
             with np.errstate(**settings):
                 return function(rows)
 
-        with ThreadPoolExecutor(workers) as pool:
-            yield from pool.map(work, self._blocks)
+        # The calling thread takes the first block of each round itself.
+        with ThreadPoolExecutor(workers - 1) as pool:
+            for start in range(0, len(self._blocks), workers):
+                first, *others = self._blocks[start : start + workers]
+                results = pool.map(work, others)
+                yield function(first)
+                yield from results
 
     def centroid(self) -> Point:
         """Return a point near the mean, at a fraction of a pass."""

@@ -106,5 +106,14 @@ class FrechetProblem(DistanceProblem):
         return length / (2 * spacing) * change
 
 
+def is_plain_sum(problem: pymanopt.Problem) -> bool:
+    """Tell whether ``_sum`` gives the cost and gradient, with no override."""
+    return isinstance(problem, DistanceProblem) and all(
+        getattr(getattr(problem, name), "__func__", None)
+        is getattr(DistanceProblem, name)
+        for name in ("cost", "riemannian_gradient")
+    )
+
+
 def _unused(*arrays: Any) -> float:
     raise NotImplementedError("Use the problem's 'cost' method")

@@ -1,13 +1,16 @@
 """Ordinary input gives the clean result, at every entry point."""
 
+import mpmath as mp
 import numpy as np
 import problems
 import pytest
 import residuals
+from exact import ExactCone, exact
 from numpy.testing import assert_allclose, assert_array_equal
 from pymanopt.manifolds import Euclidean, Sphere
 from support import (
     DATA,
+    EPSILON,
     MANIFOLDS,
     SPD,
     cloud,
@@ -188,17 +191,15 @@ def test_any_unit_with_a_penalty(rule, scale):
 @pytest.mark.parametrize("tolerance", [1e-4, 1e-7, 1e-10, 1e-13])
 @pytest.mark.parametrize("condition", [1e4, 1e7, 1e10])
 def test_ill_conditioned_data_give_what_the_arithmetic_allows(
-    condition, tolerance, rng
+    condition, tolerance
 ):
-    rotation = np.linalg.qr(rng.normal(size=(8, 8)))[0]
-    mixing = rotation * np.geomspace(1, condition**0.5, 8)
-    white = problems.sample_covariances(8, 30, 1)
-    expected = frechet_mean(SPD(8), white, min_gradient_norm=1e-13).point
-    result = frechet_mean(
-        SPD(8), mixing @ white @ mixing.T, min_gradient_norm=tolerance
-    )
-    error = dist(SPD(8), result.point, mixing @ expected @ mixing.T)
-    attainable = np.finfo(float).eps * condition
+    points = problems.sample_covariances(4, 8, condition)
+    result = frechet_mean(SPD(4), points, min_gradient_norm=tolerance)
+    with mp.workdps(50):
+        cone, point = ExactCone(), exact(result.point)
+        logs = [cone.log(point, exact(other)) for other in points]
+        error = cone.norm(point, sum(logs[1:], logs[0])) / len(logs)
+    attainable = EPSILON * condition
     assert error < max(tolerance, attainable)
     assert result.iterations < 50
     if result.converged:

@@ -177,7 +177,10 @@ def test_the_default_rule_needs_few_evaluations(build, sizes, target):
         plain = count(lambda problem: problem, 1.0)
         assert plain <= target
         for factor in (1e-8, 1e8):
-            assert count(lambda p, f=factor: problems.scaled(p, f), factor) <= 2 * plain
+            assert (
+                count(lambda p, f=factor: problems.scaled(p, f), factor)
+                <= 2 * plain
+            )
 
 
 @pytest.mark.parametrize(

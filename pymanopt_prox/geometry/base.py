@@ -2,6 +2,7 @@
 
 import abc
 import contextlib
+import functools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -50,7 +51,7 @@ class Geometry(abc.ABC):
         block_size: The number of scalars to process at a time.
         threaded: Whether blocks are worth spreading over threads.
         mends_gradient: Whether the manifold's own conversion of Euclidean
-            gradients is wrong, so that ``convert_gradient`` must replace it.
+            gradients is wrong or slow, and ``convert_gradient`` replaces it.
         sharp: Whether ``log`` of two close points is accurate relative to
             their distance, and not just to their resolution.
     """
@@ -119,7 +120,7 @@ class Geometry(abc.ABC):
         hold.
         """
 
-    @property
+    @functools.cached_property
     def reach(self) -> float:
         """The length beyond which a gradient step stops being useful.
 
@@ -169,4 +170,6 @@ def arrays_of(value: Any) -> list[Array]:
 
 def identical(a: Point, b: Point) -> bool:
     """Tell whether two points have the very same coordinates."""
+    if isinstance(a, np.ndarray):
+        return bool((a == b).all())
     return all((x == y).all() for x, y in zip(arrays_of(a), arrays_of(b)))

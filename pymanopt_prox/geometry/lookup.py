@@ -35,6 +35,7 @@ _GEOMETRIC_METHODS = (
     "log",
     "norm",
     "projection",
+    "euclidean_to_riemannian_gradient",
     "conformal_factor",
     "mobius_addition",
 )

@@ -19,14 +19,15 @@ from .._numerics import (
 )
 from .arrays import ArrayGeometry, weighted_sum
 from .base import Fan, Operator, Segment
-from .whitening import Frame, diagonal, frame_of, in_range, spectrum
+from .hessian import Hessian
+from .whitening import diagonal, frame_of, in_range, spectrum
 
 
 class PositiveDefiniteGeometry(ArrayGeometry):
     """Symmetric or Hermitian positive definite matrices of size ``n``."""
 
     curvature_bounds = (-0.5, 0.0)
-    block_size = 2**16
+    block_size = 2**18
     exact = 0.0
 
     def __init__(self, manifold: Manifold, n: int, dtype: type) -> None:
@@ -129,21 +130,31 @@ class PositiveDefiniteGeometry(ArrayGeometry):
         frame = frame_of(point)
         vectors, logs, errors = spectrum(point, frame, block, max_spread=1e5)
 
+        duals = np.ascontiguousarray(adjoint(vectors))
+
         def combine(coefficients: Array) -> Array:
-            white = weighted_sum(coefficients, compose(vectors, logs))
+            values = expand(coefficients, logs.ndim - 1) * logs
+            white = (vectors * values[..., None, :] @ duals).sum(0)
             return hermitian(frame.color(white))
 
         def hessian(rows: slice, c: Array, r: Array | None) -> Operator:
             radial = None if r is None else r[rows]
-            return _Hessian(frame, vectors[rows], logs[rows], c[rows], radial)
+            return Hessian(frame, vectors[rows], logs[rows], c[rows], radial)
 
         return Fan(_norms(logs), combine, errors=errors, hessian=hessian)
 
     def moments(self, block: Array, weights: Array) -> Array:
-        return weighted_sum(weights, block)
+        log_scales = expand(_log_scales(block), 2)
+        shapes = weighted_sum(weights, block * np.exp(-log_scales))
+        return np.stack(
+            np.broadcast_arrays(shapes, weighted_sum(weights, log_scales))
+        )
 
     def centroid(self, moments: Array, fallback: Array) -> Array:
-        return self.repair(moments)
+        # The mean's determinant is the geometric mean of the determinants.
+        shape, log_scale = moments[0], moments[1].real
+        scale = np.exp(log_scale - expand(_log_scales(shape), 2))
+        return self.repair(scale * shape)
 
 
 class UnitDeterminantGeometry(PositiveDefiniteGeometry):
@@ -155,14 +166,15 @@ class UnitDeterminantGeometry(PositiveDefiniteGeometry):
         scaling = diagonal(frame_of(point).whiten(vector)).mean(-1)
         return hermitian(vector) - expand(scaling, 2) * point
 
-    def _log_scales(self, points: Array) -> Array:
+    def _log_sizes(self, points: Array) -> Array:
+        # Unlike _log_scales, this does not raise for a bad point.
         return np.linalg.slogdet(points)[1] / self.shape[0]
 
     def defects(self, points: Array) -> Any:
-        return super().defects(points) + abs(self._log_scales(points))
+        return super().defects(points) + abs(self._log_sizes(points))
 
     def repair(self, points: Array) -> Array:
-        return hermitian(points) / expand(np.exp(self._log_scales(points)), 2)
+        return hermitian(points) / expand(np.exp(self._log_sizes(points)), 2)
 
     def explain(self, point: Array) -> str:
         if super().defects(point) <= self.tolerance:
@@ -170,41 +182,9 @@ class UnitDeterminantGeometry(PositiveDefiniteGeometry):
         return super().explain(point)
 
 
-class _Hessian:
-    """The operator sum of c Hess(dist² / 2) - r log ⊗ log.
-
-    In the eigenbasis of a logarithm, Hess(dist² / 2) multiplies entry (i, j)
-    by x / tanh(x), with x half the difference of eigenvalues i and j.
-    """
-
-    def __init__(
-        self,
-        frame: Frame,
-        vectors: Array,
-        logs: Array,
-        coefficients: Array,
-        radial: Array | None,
-    ) -> None:
-        self._frame = frame
-        self._vectors = np.ascontiguousarray(vectors)
-        self._logs = np.ascontiguousarray(logs)
-        self._coefficients = np.ascontiguousarray(coefficients)
-        self._radial = None if radial is None else radial.copy()
-        self._gains: Array | None = None
-
-    def __call__(self, tangent_vector: Array) -> Array:
-        vectors, logs = self._vectors, self._logs
-        if self._gains is None:
-            gaps = abs(logs[:, :, None] - logs[:, None, :]) / 2 + 1e-10
-            self._gains = gaps / np.tanh(gaps) * expand(self._coefficients, 2)
-        local = adjoint(vectors) @ self._frame.whiten(tangent_vector) @ vectors
-        along = (diagonal(local) * logs).sum(-1)
-        local *= self._gains
-        if self._radial is not None:
-            entries = np.einsum("kii->ki", local)
-            entries -= (self._radial * along)[:, None] * logs
-        white = (vectors @ local @ adjoint(vectors)).sum(0)
-        return hermitian(self._frame.color(white))
+def _log_scales(points: Array) -> Any:
+    """Return the mean logarithm of the eigenvalues of each point."""
+    return 2 * np.log(diagonal(np.linalg.cholesky(points))).mean(-1)
 
 
 def _norms(logs: Array) -> Any:

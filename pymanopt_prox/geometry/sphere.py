@@ -16,6 +16,7 @@ class SphereGeometry(SpaceFormGeometry):
 
     curvature_bounds = (1.0, 1.0)
     reach = math.pi / 2
+    mends_gradient = True
 
     def __init__(self, manifold: Manifold, n: int) -> None:
         super().__init__(manifold, (n,))
@@ -28,10 +29,19 @@ class SphereGeometry(SpaceFormGeometry):
     def inner(self, point: Array, a: Array, b: Array) -> float:
         return float(a.dot(b))
 
+    def norm(self, point: Array, vector: Array) -> float:
+        return math.sqrt(vector.dot(vector))
+
     def to_tangent(self, point: Array, vector: Array) -> Array:
         return vector - dot(point, vector) * point
 
+    def convert_gradient(self, point: Array, gradient: Array) -> Array:
+        return self.to_tangent(point, gradient)
+
     def exp(self, point: Array, vector: Array) -> Array:
+        if vector.ndim == 1 and 0 < (angle := self.norm(point, vector)) < 1:
+            # Normalising supplies the factor cos(angle).
+            return self.repair(point + math.tan(angle) / angle * vector)
         angle = np.sqrt(dot(vector, vector))
         return self.repair(
             np.cos(angle) * point + ratio(np.sin(angle), angle) * vector
@@ -40,9 +50,10 @@ class SphereGeometry(SpaceFormGeometry):
     def log(self, point: Array, other: Array) -> Array:
         cosine = dot(point, other)
         if point.ndim == 1 == other.ndim and cosine > 0:
-            normal = self.to_tangent(point, other - point)
+            normal = other - point
+            normal -= point.dot(normal) * point
             sine = math.sqrt(normal.dot(normal))
-            return ratio(math.atan2(sine, cosine), sine) * normal
+            return math.atan2(sine, cosine) / sine * normal if sine else normal
         # Subtract the nearer of ±point, which is exact when it matters.
         chord = other - np.copysign(1.0, cosine) * point
         normal = self.to_tangent(point, chord)
@@ -60,6 +71,9 @@ class SphereGeometry(SpaceFormGeometry):
 
     def distances(self, points: Array, others: Array) -> Any:
         chord, cochord = points - others, points + others
+        if chord.ndim == 1:
+            norms = self.norm(points, chord), self.norm(points, cochord)
+            return 2 * math.atan2(*norms)
         return 2 * drop(
             np.arctan2(
                 np.sqrt(dot(chord, chord)), np.sqrt(dot(cochord, cochord))
@@ -69,11 +83,16 @@ class SphereGeometry(SpaceFormGeometry):
     def resolutions(self, points: Array) -> Any:
         return EPSILON / 2 * drop(dot(points, points))
 
+    def resolution(self, point: Array) -> float:
+        return EPSILON / 2 * float(point.dot(point))
+
     def defects(self, points: Array) -> Any:
         squares = (points[..., None, :] @ points[..., None])[..., 0, 0]
         return abs(np.sqrt(squares) - 1)
 
     def repair(self, points: Array) -> Array:
+        if points.ndim == 1:
+            return points / math.sqrt(points.dot(points))
         return points / np.sqrt(dot(points, points))
 
     def explain(self, point: Array) -> str:
@@ -84,7 +103,7 @@ class SphereGeometry(SpaceFormGeometry):
 
     def cosines(self, point: Array, block: Array) -> tuple[Array, Array]:
         cosines = block.dot(point)
-        delicate = abs(cosines) > np.where(cosines > 0, 1 - 1e-5, 0.99)
+        delicate = (cosines > 1 - 1e-5) | (cosines < -0.99)
         cosines[delicate] = 0
         return cosines, delicate
 
@@ -108,6 +127,9 @@ class SubsphereGeometry(SphereGeometry):
 
     def to_tangent(self, point: Array, vector: Array) -> Array:
         return super().to_tangent(point, vector @ self.projector)
+
+    def log(self, point: Array, other: Array) -> Array:
+        return super().log(point, other) @ self.projector
 
     def _any_tangent(self, point: Array) -> Array:
         room = self.projector.diagonal() - point**2

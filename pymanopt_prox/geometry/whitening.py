@@ -16,17 +16,19 @@ class Frame(NamedTuple):
     Attributes:
         factor: L.
         inverse: The inverse of L.
+        coinverse: Its adjoint, stored because products with a view are slow.
         resolution: How far rounding the entries of p moves it, which depends
             on the condition of p only after scaling it to a unit diagonal.
     """
 
     factor: Array
     inverse: Array
+    coinverse: Array
     resolution: Array
 
     def whiten(self, matrices: Array) -> Array:
         """Carry matrices from the point to the identity."""
-        return self.inverse @ matrices @ adjoint(self.inverse)
+        return self.inverse @ matrices @ self.coinverse
 
     def color(self, matrices: Array) -> Array:
         """Carry matrices from the identity to the point."""
@@ -65,10 +67,10 @@ def _factorise(points: Array) -> Frame:
     inverse = np.linalg.inv(factor / scales[..., None])
     resolution = EPSILON / 4 * frobenius(inverse, inverse)
     valid = (resolution < 0.01) & in_range(variances)
+    inverse /= scales[..., None, :]
+    coinverse = np.ascontiguousarray(adjoint(inverse))
     return Frame(
-        factor,
-        inverse / scales[..., None, :],
-        np.where(valid, resolution, np.inf),
+        factor, inverse, coinverse, np.where(valid, resolution, np.inf)
     )
 
 

@@ -48,9 +48,9 @@ class AdaptiveSearch(Search):
         return step
 
     def _search(self, origin: Iterate) -> Step:
-        geometry = self.objective.geometry
         step_size = self._guess or self._first_guess(origin)
         if step_size * origin.gradient_norm > 1:
+            geometry = self.objective.geometry
             longest = geometry.max_step_size(origin.point, origin.gradient)
             step_size = min(step_size, longest)
         return self.backtrack(origin, step_size, self._accepts, self._shorten)
@@ -80,12 +80,11 @@ class AdaptiveSearch(Search):
         mapping = step.distance / step.step_size
         decrease = _SUFFICIENT_DECREASE * mapping * step.distance
         margin = max(self._costs) - decrease - step.evaluate().cost
-        if margin < 0:
-            # This may be noise, which completing the step would measure.
-            step.complete()
-        return (
-            margin + self.objective.noise(step.origin) >= 0 or step.negligible
-        )
+        if margin >= 0:
+            return True
+        # This may be noise, which completing the step would measure.
+        step.complete()
+        return step.negligible or -margin <= self.objective.noise(step.origin)
 
     def _shorten(self, step_size: float, step: Step | None) -> float:
         if step is None:

@@ -45,9 +45,9 @@ class _NewtonSearch(AdaptiveSearch):
         step_size = length / origin.gradient_norm
         if not step_size > 0:
             raise FloatingPointError("the Hessian is singular")
-        self.run.check_limits(step_size)
+        self.run.check_step_size(step_size)
         point = geometry.exp(origin.point, direction)
-        return Step(self.objective, origin, step_size, point, point)
+        return Step(self.objective, origin, step_size, point, point, direction)
 
     def _direction(self, origin: Iterate) -> Tangent:
         """Solve Hess[direction] = -gradient by conjugate gradients."""
@@ -55,7 +55,7 @@ class _NewtonSearch(AdaptiveSearch):
         point, inner = origin.point, self.objective.geometry.inner
         norm = origin.gradient_norm
         # Newton's own error is quadratic in the gradient; go no further.
-        goal = max(0.01 * norm * min(1.0, norm), 0.3 * self.run.tolerance)
+        goal = max(1e-3 * norm * min(1.0, norm), 0.3 * self.run.tolerance)
         residual = search = -origin.gradient
         direction, square = 0.0 * residual, norm * norm
         for _ in range(_MAX_PRODUCTS):

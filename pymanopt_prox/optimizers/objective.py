@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,9 @@ import pymanopt
 from .._median import MedianProblem
 from .._numerics import EPSILON, Point, Tangent
 from .._sums import Evaluation
-from ..frechet import DistanceProblem
+from ..frechet import DistanceProblem, is_plain_sum
 from ..geometry import arrays_of, geometry_of
+from ..geometry.attributes import converts_gradient
 from ..geometry.base import preserved_random_state
 from ..problem import ProximalProblem
 from ..terms.base import Parts, parts_of
@@ -21,6 +23,7 @@ _SINGLE_TO_DOUBLE = 2.0**29
 _NO_TERM = Parts(lambda point: 0.0, [lambda point, _: point], is_set=True)
 
 
+@dataclass(slots=True, eq=False)
 class Iterate:
     """A point with what is known of the objective there.
 
@@ -34,17 +37,13 @@ class Iterate:
         evaluation: What else a sum of distances found in the same pass.
     """
 
-    gradient: Tangent = None
-    gradient_norm = 0.0
+    point: Point
+    resolution: float
+    smooth_cost: float
+    cost: float
     evaluation: Evaluation | None = None
-
-    def __init__(
-        self, point: Point, resolution: float, smooth_cost: float, cost: float
-    ) -> None:
-        self.point = point
-        self.resolution = resolution
-        self.smooth_cost = smooth_cost
-        self.cost = cost
+    gradient: Tangent = None
+    gradient_norm: float = 0.0
 
 
 class Objective:
@@ -59,7 +58,7 @@ class Objective:
         coarseness: How many times coarser than double precision g is.
         cost_scale: The largest size of g at an iterate so far.
         cost_noise: The largest rounding error seen in g so far.
-        curvature: The last second derivative of g that a step measured.
+        curvature: For a coarse g, the last second derivative measured.
         broke_down: Whether a trial for this step met a non-finite value.
         before_cost: Called before each evaluation of g, to enforce limits.
     """
@@ -80,7 +79,10 @@ class Objective:
         self.cost_scale = self.cost_noise = self.curvature = 0.0
         self.broke_down = False
         self.before_cost: Callable[[], None] = lambda: None
-        self._is_sum = isinstance(self.smooth, DistanceProblem)
+        self._is_sum = is_plain_sum(self.smooth)
+        self._converts = self.geometry.mends_gradient and converts_gradient(
+            self.smooth
+        )
 
     def _read_term(self) -> None:
         term = getattr(self.problem, "nonsmooth", None)
@@ -91,7 +93,7 @@ class Objective:
         """Check the first point, bring it into the domain of h, evaluate."""
         if initial_point is not None:
             point = self.geometry.check_point(initial_point, "initial_point")
-        elif self._is_sum:
+        elif isinstance(self.smooth, DistanceProblem):
             point = self.smooth._sample.centroid()
         else:
             random_point = self.problem.manifold.random_point()
@@ -121,9 +123,7 @@ class Objective:
                 raise TypeError(f"'cost' must be real, got {value}")
             self._note_precision(value)
             value = value.real.item()
-        if not math.isfinite(value):
-            raise FloatingPointError(f"the cost is {value}")
-        return float(value)
+        return _finite(value)
 
     def resolution(self, point: Point) -> float:
         """Return the resolution of a point that double precision can hold."""
@@ -145,17 +145,25 @@ class Objective:
         value = self.term.value(point)
         if not (math.isfinite(value) or (value > 0 and not feasible)):
             raise FloatingPointError(f"the nonsmooth term is {value}")
-        cost = self.smooth_cost(point)
-        iterate = Iterate(point, resolution, cost, cost + value)
-        if self._is_sum:
-            iterate.evaluation = self.smooth._evaluate(point)
-        return iterate
+        if not self._is_sum:
+            cost = self.smooth_cost(point)
+            return Iterate(point, resolution, cost, cost + value)
+        self.before_cost()
+        self.cost_evaluations += 1
+        evaluation = self.smooth._sum(point)
+        cost = _finite(evaluation.cost)
+        return Iterate(point, resolution, cost, cost + value, evaluation)
 
     def differentiate(self, iterate: Iterate) -> Tangent:
         """Return the gradient of g, evaluating it on first use."""
         if iterate.gradient is None:
-            point = iterate.point
-            gradient = self.geometry.to_tangent(point, self._gradient(point))
+            if iterate.evaluation:
+                self.gradient_evaluations += 1
+                gradient = iterate.evaluation.gradient
+            else:
+                gradient = self._gradient(iterate.point)
+            if not self._converts:
+                gradient = self.geometry.to_tangent(iterate.point, gradient)
             self._store_gradient(iterate, gradient)
         return iterate.gradient
 
@@ -167,18 +175,16 @@ class Objective:
 
     def _gradient(self, point: Point) -> Tangent:
         self.gradient_evaluations += 1
-        gradient = None
-        if self.geometry.mends_gradient:
-            try:
-                euclidean = self.smooth.euclidean_gradient(point)
-                gradient = self.geometry.convert_gradient(point, euclidean)
-            except NotImplementedError:
-                pass
-        if gradient is None:
+        if self._converts:
+            gradient = self.smooth.euclidean_gradient(point)
+        else:
             gradient = self.smooth.riemannian_gradient(point)
         if self.gradient_evaluations == 1:
             self._note_precision(gradient)
-        return self.geometry.as_tangent(gradient, "the gradient")
+        gradient = self.geometry.as_tangent(gradient, "the gradient")
+        if self._converts:
+            return self.geometry.convert_gradient(point, gradient)
+        return gradient
 
     def _note_precision(self, value: Any) -> None:
         types = [np.asarray(array).dtype for array in arrays_of(value)]
@@ -189,6 +195,9 @@ class Objective:
         """Evaluate the first gradient, and refuse one that is unusable."""
         geometry, point = self.geometry, start.point
         try:
+            if self._is_sum or self._converts:
+                self.differentiate(start)
+                return
             tangent, is_tangent = self._tangency(start, point)
             self._store_gradient(start, tangent)
             if is_tangent:
@@ -212,8 +221,6 @@ class Objective:
     def _tangency(self, start: Iterate, point: Point) -> tuple[Tangent, bool]:
         gradient = self._gradient(point)
         tangent = self.geometry.to_tangent(point, gradient)
-        if self._is_sum:
-            return tangent, True
         size, normal, scale = (
             math.hypot(*map(np.linalg.norm, arrays_of(vector)))
             for vector in (gradient, gradient - tangent, point)
@@ -249,7 +256,7 @@ class Objective:
         return 16 * self.coarseness * error + self.cost_noise
 
     def floor(self, iterate: Iterate, step_size: float) -> float:
-        """Return the size below which a certificate proves nothing."""
+        """Estimate the rounding error of a certificate."""
         floor = 0.0
         if iterate.evaluation:
             floor = iterate.evaluation.gradient_error(iterate.resolution)
@@ -262,3 +269,9 @@ class Objective:
             rounding += EPSILON * iterate.gradient_norm
             floor = max(floor, self.coarseness * rounding)
         return floor
+
+
+def _finite(cost: float) -> float:
+    if not math.isfinite(cost):
+        raise FloatingPointError(f"the cost is {cost}")
+    return float(cost)

@@ -64,7 +64,7 @@ class Progress:
         elif self._steps == _PATIENCE // 2:
             self._earlier_measure = measure
 
-        self._best_proof = min(self._best_proof, max(measure, floor))
+        self._best_proof = min(self._best_proof, measure + floor)
         lower = iterate.cost < self._best_cost - noise
         # At the floor, a certificate sets tiny records by chance.
         at_floor = negligible or measure <= floor

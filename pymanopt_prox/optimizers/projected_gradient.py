@@ -88,7 +88,7 @@ class ProjectedGradient(ProximalOptimizer):
                     objective.floor(iterate, step_size),
                     iterate.resolution / step_size,
                 )
-                run.check(gradient_norm=max(mapping, floor))
+                run.check(gradient_norm=mapping + floor)
                 progress.check(
                     iterate, step_size, mapping, floor, search.negligible
                 )

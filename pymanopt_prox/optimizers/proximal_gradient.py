@@ -123,16 +123,13 @@ def _begin(run: Run) -> None:
     else:
         run.record(gradient_norm=start.gradient_norm)
         floor = objective.floor(start, math.inf)
-        run.check(gradient_norm=max(start.gradient_norm, floor))
+        run.check(gradient_norm=start.gradient_norm + floor)
 
 
 def _conclude(run: Run, step: Step, progress: Progress) -> None:
     """Record a step, and stop the run if it is the last."""
-    objective, target, step_size = (
-        run.objective,
-        step.evaluate(),
-        step.step_size,
-    )
+    objective, step_size = run.objective, step.step_size
+    target = step.evaluate()
     certificate, mapping = step.certificate(), step.distance / step_size
     change = target.cost - run.iterate.cost
     floor = objective.floor(target, step_size)
@@ -143,10 +140,8 @@ def _conclude(run: Run, step: Step, progress: Progress) -> None:
         step_size=step_size,
     )
     run.check(
-        gradient_norm=max(certificate, floor),
-        gradient_mapping_norm=max(
-            mapping, floor, target.resolution / step_size
-        ),
+        gradient_norm=certificate + floor,
+        gradient_mapping_norm=mapping + floor + target.resolution / step_size,
         cost_change=change,
     )
     progress.check(target, step_size, certificate, floor, step.negligible)

@@ -215,6 +215,11 @@ class Run:
         if reason:
             raise Stop(reason)
 
+    def check_step_size(self, step_size: float) -> None:
+        """Stop if a step size is too small to try."""
+        if step_size < self._optimizer._min_step_size:
+            self.check_limits(step_size)
+
     def result(self) -> ProximalResult:
         """Return the result so far."""
         return ProximalResult(

@@ -1,6 +1,5 @@
 """One trial step, and what can be read from it."""
 
-import functools
 import math
 
 from .._numerics import EPSILON, Point, Tangent
@@ -15,7 +14,7 @@ class Step:
     """The step from p through z = exp(p, -λ grad g(p)) to p⁺.
 
     Building one evaluates nothing. ``evaluate`` then adds the cost at p⁺, and
-    ``complete`` its gradient.
+    ``complete`` its gradient. ``log`` is log(p, p⁺), if it is known.
 
     Attributes:
         origin: p.
@@ -34,6 +33,7 @@ class Step:
         step_size: float,
         forward: Point,
         point: Point,
+        log: Tangent = None,
     ) -> None:
         self._objective = objective
         self.origin = origin
@@ -41,17 +41,24 @@ class Step:
         self.forward = forward
         self.point = point
         geometry = objective.geometry
-        self._log = log = geometry.log(origin.point, point)
-        self.distance = geometry.norm(origin.point, log)
-        self.slope = geometry.inner(origin.point, origin.gradient, log)
+        length = step_size * origin.gradient_norm
+        if log is None and not objective.has_term and length < geometry.reach:
+            self.distance, self.slope = length, -length * origin.gradient_norm
+        else:
+            if log is None:
+                log = geometry.log(origin.point, point)
+            self.distance = geometry.norm(origin.point, log)
+            self.slope = geometry.inner(origin.point, origin.gradient, log)
+        self._log = log
         if not math.isfinite(self.distance + self.slope):
             raise FloatingPointError("the step is not finite")
         self._grain = objective.coarseness * (
-            origin.resolution + EPSILON * step_size * origin.gradient_norm
+            origin.resolution + EPSILON * length
         )
         self.negligible = self.distance <= _NEGLIGIBLE * self._grain
         self._target: Iterate | None = None
         self._bend: float | None = None
+        self._subgradient: Tangent = None
         self.back: Tangent = None
 
     def evaluate(self) -> Iterate:
@@ -72,13 +79,20 @@ class Step:
             gradient = self._objective.differentiate(self.evaluate())
             self.back = geometry.log(self.point, self.origin.point)
             end_slope = -geometry.inner(self.point, gradient, self.back)
-            self._bend = end_slope - self.slope
-            if self._slopes_drown(self._bend):
-                change = self._gradient_change()
-                self._bend = -geometry.inner(self.point, change, self.back)
-            self._audit(self._bend)
-            if curvature := self.curvature():
-                self._objective.curvature = abs(curvature)
+            bend = end_slope - self.slope
+            self._subgradient = gradient
+            if self.point is not self.forward:
+                pull = geometry.log(self.point, self.forward)
+                self._subgradient = gradient + pull / self.step_size
+                # The error of such a log, times grad g, can hide b - a.
+                noise = self._grain * self.origin.gradient_norm
+                if not geometry.sharp and abs(bend) < 1e3 * noise:
+                    change = self._gradient_change()
+                    bend = -geometry.inner(self.point, change, self.back)
+            self._bend = bend
+            self._audit(bend)
+            if self._objective.coarseness > 1 and self.curvature():
+                self._objective.curvature = abs(bend) / self.distance**2
         return self._bend
 
     def curvature(self) -> float | None:
@@ -99,14 +113,6 @@ class Step:
             return excess < 0 or self.negligible
         return self.curvature() is None or self.complete() / 2 <= bound
 
-    @functools.cached_property
-    def _subgradient(self) -> Tangent:
-        gradient = self.evaluate().gradient
-        if self.point is self.forward:
-            return gradient
-        pull = self._objective.geometry.log(self.point, self.forward)
-        return gradient + pull / self.step_size
-
     def certificate(self) -> float:
         """Return the norm of grad g(p⁺) + log(p⁺, z) / λ, a subgradient."""
         if self.point is self.forward:
@@ -122,12 +128,6 @@ class Step:
         norm = self._objective.geometry.norm
         return norm(self.point, self._gradient_change()) / self.distance
 
-    def _slopes_drown(self, bend: float) -> bool:
-        """Tell whether the error of ``log`` times grad g hides b - a."""
-        if self._objective.geometry.sharp or self.point is self.forward:
-            return False
-        return abs(bend) < 1e3 * self._grain * self.origin.gradient_norm
-
     def _audit(self, bend: float) -> None:
         """Compare the change of g with what the gradients predict.
 
@@ -138,6 +138,8 @@ class Step:
         objective, origin = self._objective, self.origin
         gain = self.evaluate().smooth_cost - origin.smooth_cost
         mismatch = gain - self.slope - bend / 2
+        if abs(mismatch) <= 2 * abs(bend):
+            return
         noise = objective.noise(origin)
         if abs(mismatch) <= 2 * abs(bend) + noise:
             return
@@ -162,11 +164,13 @@ class Step:
         objective.cost_noise = max(objective.cost_noise, 4 * abs(mismatch))
 
     def _slope_error(self, spacing: float) -> float:
-        objective = self._objective
+        objective, origin, log = self._objective, self.origin, self._log
+        if log is None:
+            log = -self.step_size * origin.gradient
         ahead, behind = (
             objective.smooth_cost(
-                objective.geometry.exp(self.origin.point, offset * self._log)
+                objective.geometry.exp(origin.point, t * log)
             )
-            for offset in (spacing, -spacing)
+            for t in (spacing, -spacing)
         )
         return (ahead - behind) / (2 * spacing) - self.slope

@@ -40,7 +40,7 @@ class Search(abc.ABC):
         # By then any step is below the resolution of any point but zero.
         smallest = max(1e-60 * step_size, 1e-300)
         while step_size >= smallest:
-            self.run.check_limits(step_size)
+            self.run.check_step_size(step_size)
             step = None
             try:
                 step = self.take(origin, step_size)
@@ -108,7 +108,7 @@ class _PrescribedSearch(Search):
 
     def step(self, origin: Iterate) -> Step:
         step_size = self._rule.at(self.run)
-        self.run.check_limits(step_size)
+        self.run.check_step_size(step_size)
         step = self.take(origin, step_size)
         step.complete()
         return step
