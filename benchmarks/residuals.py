@@ -23,7 +23,7 @@ def minkowski(a, b):
 def hyperbolic_logs(point, others):
     others = np.atleast_2d(others)
     cosines = np.maximum(-minkowski(others, point), 1 + 1e-15)
-    stretches = np.arccosh(cosines) / np.sqrt(cosines**2 - 1)
+    stretches = np.arccosh(cosines) / np.sqrt((cosines - 1) * (cosines + 1))
     return stretches[:, None] * (others - np.outer(cosines, point))
 
 

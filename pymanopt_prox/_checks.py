@@ -37,6 +37,7 @@ def check_number(
         array = as_array(value, name)
         if array.ndim or array.dtype.kind not in "iuf":
             raise TypeError(f"'{name}' must be a real number, got {value!r}")
+        value = array.item()
     number = float(value)
     if math.isnan(number) or (finite and math.isinf(number)):
         kind = "finite" if finite else "a number"

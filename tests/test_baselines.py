@@ -50,6 +50,17 @@ def test_both_agree_with_the_proximal_gradient_method(manifold):
     assert cyclic.cost == pytest.approx(best.cost, abs=1e-3)
 
 
+@pytest.mark.parametrize(("target", "solution"), [(1.2, 0.2), (0.9, 0)])
+def test_long_steps_that_hold_the_point_on_a_kink(target, solution):
+    line = Euclidean(1)
+    problem = ProximalProblem(
+        FrechetProblem(line, [[target]]), terms.L1Norm(line)
+    )
+    result = CyclicProximalPoint(verbosity=0).run(problem, initial_point=[0])
+    assert result.converged
+    assert result.cost - problem.cost([solution]) < 1e-3
+
+
 def test_the_cyclic_method_needs_a_sum():
     with pytest.raises(TypeError, match="FrechetProblem.*ProximalGradient"):
         CyclicProximalPoint().run(lasso()[0])

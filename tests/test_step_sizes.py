@@ -154,6 +154,22 @@ def test_a_nonconvex_cost_ends_at_a_stationary_point(seed, acceleration):
     assert abs(slope[x == 0]).max() <= 2.0
 
 
+@pytest.mark.parametrize("acceleration", [False, True])
+@pytest.mark.parametrize("angle", [0.5, 1.0, 1.3, 1.5])
+def test_a_steep_pull_against_a_constraint_on_the_sphere(angle, acceleration):
+    """Positive curvature makes the projection of a long step overshoot."""
+    manifold, solution = Sphere(3), np.array([0.6, 0.8, 0])
+    target = np.cos(angle) * solution - [0, 0, np.sin(angle)]
+    problem = ProximalProblem(
+        FrechetProblem(manifold, [target]), terms.NonNegative(manifold)
+    )
+    result = solve(
+        problem, [1, 0, 0], acceleration=acceleration, min_gradient_norm=1e-12
+    )
+    assert result.converged
+    assert_allclose(result.point, solution, atol=1e-10)
+
+
 def test_the_default_rule_solves_rosenbrock():
     problem = smooth(
         Euclidean(2),

@@ -124,12 +124,13 @@ class Geometry(abc.ABC):
     def reach(self) -> float:
         """The length beyond which a gradient step stops being useful.
 
-        With positive curvature the geodesic turns back; with negative
-        curvature the coordinates of its end lose digits exponentially.
+        With positive curvature the prox overshoots more and more (by the
+        paper's 1 / ζ₂); with negative curvature the coordinates of the
+        step's end lose digits exponentially.
         """
         lower, upper = self.curvature_bounds or (0.0, 0.0)
         if 0 < upper < math.inf:
-            return math.pi / 2 / math.sqrt(upper)
+            return math.pi / 4 / math.sqrt(upper)
         return 6.0 if lower < 0 else math.inf
 
     def max_step_size(self, point: Point, gradient: Tangent) -> float:

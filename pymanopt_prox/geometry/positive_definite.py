@@ -74,7 +74,11 @@ class PositiveDefiniteGeometry(ArrayGeometry):
         )
 
     def resolutions(self, points: Array) -> Any:
-        return frame_of(points).resolution
+        resolutions = frame_of(points).resolution
+        # Below this bound a point is sure to pass for positive definite.
+        if resolutions.max() * max(32, self.shape[0]) * self.shape[0] < 0.1:
+            return resolutions
+        return np.where(self.defects(points) < np.inf, resolutions, np.inf)
 
     def max_step_size(self, point: Array, gradient: Array) -> float:
         # Scaling the point is flat, and costs no digits.

@@ -15,7 +15,6 @@ class SphereGeometry(SpaceFormGeometry):
     """The unit vectors of length ``n``."""
 
     curvature_bounds = (1.0, 1.0)
-    reach = math.pi / 2
     mends_gradient = True
 
     def __init__(self, manifold: Manifold, n: int) -> None:

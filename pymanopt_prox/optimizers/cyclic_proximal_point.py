@@ -86,6 +86,7 @@ class CyclicProximalPoint(ProximalOptimizer):
             run.check()
             while True:
                 last, step_size = run.iterate, self._rule.at(run)
+                run.check_step_size(step_size)
                 point = _cycle(run, last.point, step_size)
                 # Between several sets, a cycle may end outside all but one.
                 iterate = objective.evaluate(point, feasible=False)
@@ -95,7 +96,10 @@ class CyclicProximalPoint(ProximalOptimizer):
                     gradient_mapping_norm=distance / step_size,
                     step_size=step_size,
                 )
-                run.check(cost_change=iterate.cost - last.cost)
+                if distance <= iterate.resolution and _is_held(run, step_size):
+                    run.check()
+                else:
+                    run.check(cost_change=iterate.cost - last.cost)
         return run.result()
 
 
@@ -103,8 +107,15 @@ def _harmonic(iteration: int) -> float:
     return 1 / (iteration + 1)
 
 
+def _is_held(run: Run, step_size: float) -> bool:
+    """Tell whether only the size of its steps keeps the point on a kink."""
+    objective, iterate = run.objective, run.iterate
+    point = _cycle(run, iterate.point, step_size / 1000)
+    cost = objective.evaluate(point, feasible=False).cost
+    return cost < iterate.cost - objective.noise(iterate)
+
+
 def _cycle(run: Run, point: Point, step_size: float) -> Point:
-    run.check_limits(step_size)
     objective = run.objective
     if isinstance(objective.smooth, FrechetProblem):
         for index, (anchor, weight) in enumerate(objective.smooth._summands()):

@@ -1,0 +1,135 @@
+"""Costs from each of Pymanopt's backends, and tensors as input."""
+
+import autograd.numpy as anp
+import jax.numpy as jnp
+import numpy as np
+import pymanopt
+import pytest
+import torch
+from numpy.testing import assert_allclose
+from pymanopt.manifolds import Euclidean, Product, Sphere
+from support import SPD, cloud, every_rule, solve
+
+from pymanopt_prox import (
+    Hyperboloid,
+    ProximalProblem,
+    frechet_mean,
+    geometric_median,
+    terms,
+)
+
+# Pymanopt itself calls parts of these libraries that they have deprecated.
+pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
+BACKENDS = {"autograd": anp, "jax": jnp, "pytorch": torch}
+every_backend = pytest.mark.parametrize("backend", BACKENDS)
+
+
+def decorator(backend, manifold):
+    return getattr(pymanopt.function, backend)(manifold), BACKENDS[backend]
+
+
+@every_backend
+@every_rule
+def test_positive_definite(backend, rule):
+    manifold = SPD(2)
+    decorate, xp = decorator(backend, manifold)
+    cost = decorate(lambda p: xp.linalg.slogdet(p)[1] ** 2 / 4)
+    problem = ProximalProblem(
+        pymanopt.Problem(manifold, cost),
+        terms.Distance(manifold, np.diag([2.0, 8.0]), 2**0.5 / 2),
+    )
+    result = solve(problem, None, rule, min_gradient_norm=1e-12)
+    assert result.converged and isinstance(result.cost, float)
+    assert_allclose(result.point, np.diag([0.5, 2]) * np.e**0.5, atol=1e-11)
+
+
+@every_backend
+def test_a_product_of_sphere_and_hyperboloid(backend):
+    sphere, hyperboloid = Sphere(3), Hyperboloid(2)
+    manifold = Product([sphere, hyperboloid])
+    decorate, _ = decorator(backend, manifold)
+    cost = decorate(
+        lambda x, y: x[0] - 3 * x[1] - 4 * x[2] + y[2] - 1.2 * y[0]
+    )
+    term = terms.Separable(
+        manifold, [terms.NonNegative(sphere), terms.L1Norm(hyperboloid, 0.25)]
+    )
+    problem = ProximalProblem(pymanopt.Problem(manifold, cost), term)
+    result = solve(problem, min_gradient_norm=1e-12)
+    assert result.converged
+    assert_allclose(result.point[0], [0, 0.6, 0.8], atol=1e-12)
+    rapidity = np.arctanh(0.95 / 1.25)
+    expected = [np.sinh(rapidity), 0, np.cosh(rapidity)]
+    assert_allclose(result.point[1], expected, atol=1e-11)
+
+
+@every_backend
+def test_a_decorated_nonsmooth_function(backend):
+    manifold = Euclidean(2)
+    decorate, xp = decorator(backend, manifold)
+    problem = ProximalProblem(
+        pymanopt.Problem(
+            manifold, decorate(lambda x: (x[0] - 3) ** 2 + x[1] ** 2)
+        ),
+        decorate(lambda x: xp.sum(xp.abs(x))),
+        prox=lambda x, t: x - x.clip(-t, t),
+    )
+    result = solve(problem, min_gradient_norm=1e-12)
+    assert_allclose(result.point, [2.5, 0])
+    assert problem.cost(result.point) == pytest.approx(2.75)
+
+
+@pytest.mark.parametrize("backend", ["jax", "pytorch"])
+@pytest.mark.parametrize("with_term", [False, True])
+@every_rule
+def test_a_float32_cost_ends_soon(backend, with_term, rule, rng):
+    manifold = Sphere(20)
+    decorate, xp = decorator(backend, manifold)
+    matrix = xp.asarray(rng.normal(size=(50, 20)) / 12, dtype=xp.float32)
+    target = xp.asarray(rng.normal(size=50), dtype=xp.float32)
+
+    @decorate
+    def cost(x):
+        x = x.float() if backend == "pytorch" else x.astype(jnp.float32)
+        return xp.sum((matrix @ x - target) ** 2) / 2
+
+    problem = pymanopt.Problem(manifold, cost)
+    if with_term:
+        problem = ProximalProblem(problem, terms.L1Norm(manifold, 0.1))
+    result = solve(problem, None, rule, min_gradient_norm=1e-9)
+    assert not result.converged and result.iterations < 300
+    assert "precision" in result.stopping_criterion
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        torch.tensor,
+        lambda array: torch.tensor(array, requires_grad=True),
+        lambda array: torch.tensor(array, dtype=torch.float32),
+        jnp.asarray,
+    ],
+)
+@pytest.mark.parametrize(
+    "manifold", [Sphere(3), SPD(3), Hyperboloid(2)], ids=str
+)
+def test_tensors_as_input(manifold, convert):
+    anchor, *points = cloud(manifold)
+    points, weights = np.array(points), np.arange(1.0, 8)
+
+    def averages(convert):
+        penalty = terms.Distance(manifold, convert(anchor), convert(0.125))
+        return [
+            frechet_mean(
+                manifold, convert(points), convert(weights), penalty=penalty
+            ).point,
+            geometric_median(
+                manifold,
+                [convert(point) for point in points],
+                initial_point=convert(anchor),
+            ).point,
+        ]
+
+    found = averages(convert)
+    assert all(point.dtype == np.float64 for point in found)
+    assert_allclose(found, averages(np.asarray), atol=1e-6)
