@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ._numerics import EPSILON, Array, Point
+from ._numerics import Array, Point
 from ._sums import COINCIDENT, Evaluation, sum_distances
 from .frechet import DistanceProblem
+from .geometry import identical
 from .terms import Distance
 
 # The share of Σ w / dist from which one data point's kink is felt.
@@ -64,7 +65,11 @@ class MedianProblem(DistanceProblem):
         self.nonsmooth = Distance(self.manifold, anchor, sum(weights))
         return anchor
 
-    def holds(self, pull: float) -> bool:
-        """Tell whether the pivot's weight withstands the pull of the rest."""
-        assert self.nonsmooth
-        return pull <= self.nonsmooth.weight * (1 + 16 * EPSILON)
+    def rests_on(self, point: Point, pull: float, error: float) -> bool:
+        """Tell whether a point is the pivot, and surely stays there."""
+        pivot = self.nonsmooth
+        return (
+            pivot is not None
+            and pull + error <= pivot.weight
+            and identical(point, pivot.anchor)
+        )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._numerics import Array, Point, Tangent
+from ._numerics import Array, Point, Tangent, ratio
 from ._sample import Sample
 from .geometry.base import Operator
 
@@ -16,14 +16,19 @@ from .geometry.base import Operator
 _HESSIAN_SIZE = 2**21
 # Points closer than this many times their resolution count as the same.
 COINCIDENT = 8
+# Distances that agree this closely probably belong to one cluster.
+_TIED = 1e-4
 
 
 class Neighbor(NamedTuple):
-    """A data point, with the weight of all that are just as far away."""
+    """A data point, with the weight of all that are about as far away."""
 
     distance: float
     row: int
     weight: float
+
+    def pull(self) -> float:
+        return ratio(self.weight, self.distance, math.inf)
 
 
 @dataclass
@@ -38,7 +43,8 @@ class Evaluation:
         pull: Σ c[i].
         stiffness: An estimate of the Hessian's mean eigenvalue.
         variance: The squared error that the data add to the gradient.
-        nearest: The nearest data point, for a sum of plain distances.
+        nearest: For a sum of plain distances, the data point with the
+            largest weight / distance.
         hessians: Parts of the Hessian, each with its share of ``pull``.
     """
 
@@ -57,8 +63,8 @@ class Evaluation:
         self.stiffness += other.stiffness
         self.variance += other.variance
         self.hessians += other.hessians
-        near, far = sorted((self.nearest, other.nearest))
-        if math.isclose(near.distance, far.distance):
+        far, near = sorted((self.nearest, other.nearest), key=Neighbor.pull)
+        if math.isclose(near.distance, far.distance, rel_tol=_TIED):
             near = near._replace(weight=near.weight + far.weight)
         self.nearest = near
         return self
@@ -133,7 +139,8 @@ def sum_distances(
 
 
 def _nearest(distances: Array, weights: Array, offset: int) -> Neighbor:
-    distances = np.where(weights > 0, distances, np.inf)
-    row = int(distances.argmin())
-    tied = distances <= distances[row] * (1 + 1e-9)
+    row = int((weights / np.maximum(distances, 1e-300)).argmax())
+    if not weights[row]:
+        return Evaluation.nearest
+    tied = abs(distances - distances[row]) <= _TIED * distances[row]
     return Neighbor(float(distances[row]), offset + row, weights.dot(tied))

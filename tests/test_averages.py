@@ -104,6 +104,19 @@ def test_a_median_on_duplicates_is_exact(manifold):
     assert_allclose(flat(result.point), flat(repeated), rtol=0, atol=0)
 
 
+@pytest.mark.filterwarnings("ignore:.*limit of floating-point precision")
+@pytest.mark.parametrize("width", [1e-13, 1e-8, 1e-5])
+@pytest.mark.parametrize("name", ["Euclidean", "Sphere", "Hyperboloid", "SPD"])
+def test_a_median_in_a_cluster_of_near_duplicates(name, width, rng):
+    manifold = MANIFOLDS[name]
+    for _ in range(5):
+        center, other = cloud(manifold, 2)
+        points = [other, *(near(manifold, center, width) for _ in range(7))]
+        weights = [0.3, 1, *rng.uniform(size=6) ** 3]
+        result = geometric_median(manifold, points, weights)
+        assert dist(manifold, result.point, center) < 3 * width
+
+
 @pytest.mark.parametrize("angle", [119.0, 119.99, 120.01, 121.0, 170.0])
 def test_the_fermat_point_of_a_triangle(angle):
     """From 120 degrees on, the median is the obtuse corner."""
@@ -246,6 +259,17 @@ def test_pymanopt_optimizers_run_a_frechet_problem(name, optimizer):
     problem = FrechetProblem(manifold, points)
     result = optimizer(verbosity=0).run(problem, initial_point=start)
     assert dist(manifold, result.point, solve(problem).point) < 1e-5
+
+
+def test_a_subclass_that_changes_the_cost_is_obeyed():
+    class Tilted(FrechetProblem):
+        def cost(self, point):
+            return super().cost(point) + point[0]
+
+        def riemannian_gradient(self, point):
+            return super().riemannian_gradient(point) + 1
+
+    assert_allclose(solve(Tilted(Euclidean(1), [[2], [4]])).point, 2)
 
 
 def test_cost_and_gradient_share_a_pass_but_no_memory(monkeypatch):

@@ -2,6 +2,7 @@ import dataclasses
 import math
 
 import numpy as np
+import pymanopt
 import pytest
 from numpy.testing import assert_allclose
 from pymanopt.manifolds import Euclidean, Oblique, Sphere
@@ -168,6 +169,40 @@ def test_a_steep_pull_against_a_constraint_on_the_sphere(angle, acceleration):
     )
     assert result.converged
     assert_allclose(result.point, solution, atol=1e-10)
+
+
+@pytest.mark.parametrize("acceleration", [False, True])
+@pytest.mark.parametrize("rule", [None, BacktrackingStepSize(1.0, 0.5, 2.0)])
+def test_a_warm_start_on_a_cost_that_is_mostly_rounding(rule, acceleration, rng):
+    for _ in range(10):
+        matrix, solution = rng.normal(size=(30, 10)), 10 * rng.normal(size=10)
+        gram = matrix.T @ matrix
+        pull = gram @ solution
+        problem = smooth(
+            Euclidean(10),
+            lambda x, a=gram, b=pull, c=pull @ solution: x @ a @ x / 2 - b @ x + c / 2,
+            lambda x, a=gram, b=pull: a @ x - b,
+        )
+        result = solve(
+            problem,
+            solution + 1e-5,
+            rule,
+            acceleration=acceleration,
+            min_gradient_norm=1e-9,
+        )
+        assert result.converged, result.stopping_criterion
+
+
+def test_a_users_riemannian_gradient_is_the_one_used():
+    manifold, calls = Sphere(2), []
+    problem = pymanopt.Problem(
+        manifold,
+        pymanopt.function.autograd(manifold)(lambda x: x[0]),
+        riemannian_gradient=pymanopt.function.numpy(manifold)(
+            lambda x: calls.append(x) or np.array([1, 0]) - x[0] * x
+        ),
+    )
+    assert solve(problem).gradient_evaluations == len(calls) > 1
 
 
 def test_the_default_rule_solves_rosenbrock():

@@ -34,16 +34,25 @@ class AdaptiveStepSize(StepSizeRule):
 class AdaptiveSearch(Search):
     """Barzilai-Borwein steps with a nonmonotone safeguard."""
 
+    # Whether to forget the past when a step does not start where the last
+    # one ended, as after a median's change of pivot.
+    restarts = True
+
     def __init__(self, run: Run, take: TakeStep) -> None:
         super().__init__(run, take)
         self._guess: float | None = None
+        self._last: Iterate | None = None
         self._costs: collections.deque[float] = collections.deque(
             maxlen=_MEMORY
         )
 
     def step(self, origin: Iterate) -> Step:
+        if self._last not in (None, origin) and self.restarts:
+            self._guess = None
+            self._costs.clear()
         self._costs.append(origin.cost)
         step = self._search(origin)
+        self._last = step.evaluate()
         self._guess = min(self._next_guess(step), 1e300)
         return step
 
@@ -107,6 +116,8 @@ class AdaptiveSearch(Search):
 
 class SteadySearch(AdaptiveSearch):
     """Steps that satisfy the descent lemma, as momentum needs them."""
+
+    restarts = False
 
     def _next_guess(self, step: Step) -> float:
         estimate = super()._next_guess(step)

@@ -240,12 +240,17 @@ class Objective:
         anchor = median.set_pivot(evaluation.nearest.row)
         self._read_term()
         origin = self.evaluate(anchor)
-        self.differentiate(origin)
-        lower = origin.cost <= iterate.cost + self.noise(iterate)
-        if not (lower and median.holds(origin.gradient_norm)):
+        if origin.cost > iterate.cost + self.noise(iterate):
             origin = self.evaluate(iterate.point)
-            self.differentiate(origin)
+        self.differentiate(origin)
         return origin
+
+    def is_exact(self, iterate: Iterate) -> bool:
+        """Tell whether an iterate is a data point that is a median."""
+        median = self.problem
+        return isinstance(median, MedianProblem) and median.rests_on(
+            iterate.point, iterate.gradient_norm, self.floor(iterate, math.inf)
+        )
 
     def noise(self, iterate: Iterate) -> float:
         """Bound the rounding error of the cost near an iterate."""

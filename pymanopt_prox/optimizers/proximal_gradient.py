@@ -133,6 +133,8 @@ def _conclude(run: Run, step: Step, progress: Progress) -> None:
     certificate, mapping = step.certificate(), step.distance / step_size
     change = target.cost - run.iterate.cost
     floor = objective.floor(target, step_size)
+    if objective.is_exact(target):
+        certificate = floor = 0.0
     run.advance(target)
     run.record(
         gradient_norm=certificate,

@@ -106,7 +106,8 @@ class Step:
         objective, origin = self._objective, self.origin
         gain = self.evaluate().smooth_cost - origin.smooth_cost
         excess = gain - self.slope - bound
-        if 0 < excess <= 1e-6 * objective.cost_scale:
+        small = excess <= 1e-6 * objective.cost_scale
+        if excess > 0 and (small or self.distance <= 1e10 * self._grain):
             # This may be noise, which the audit would measure.
             self.complete()
         if abs(excess) > objective.noise(origin):
@@ -133,7 +134,7 @@ class Step:
 
         A clear mismatch has three causes: g is far from quadratic along the
         step, g is noisier than assumed, or the gradient is wrong. Only then
-        do we spend evaluations, on two central differences that tell which.
+        do we spend evaluations, on finite differences that tell which.
         """
         objective, origin = self._objective, self.origin
         gain = self.evaluate().smooth_cost - origin.smooth_cost
@@ -145,32 +146,35 @@ class Step:
             return
         plausible = 1e3 * EPSILON * objective.coarseness * objective.cost_scale
         if abs(mismatch) > 10 * noise + plausible and not self.negligible:
-            if origin.evaluation:
-                return
-            try:
-                coarse, fine = map(self._slope_error, (0.37, 0.11))
-            except BREAKDOWNS:
-                return
-            if abs(fine) < abs(mismatch) / 4:
-                return
-            if (
-                abs(coarse - fine)
-                < 0.01 * abs(fine)
-                > abs(fine - mismatch) / 30
-            ):
-                raise failure(WRONG_GRADIENT)
-            if abs(mismatch) > 1e-6 * objective.cost_scale:
+            if origin.evaluation or not self._is_noise(mismatch):
                 return
         objective.cost_noise = max(objective.cost_noise, 4 * abs(mismatch))
 
-    def _slope_error(self, spacing: float) -> float:
-        objective, origin, log = self._objective, self.origin, self._log
+    def _is_noise(self, mismatch: float) -> bool:
+        """Tell noise from higher orders, and stop on a wrong gradient."""
+        objective, origin = self._objective, self.origin
+        log = self._log
         if log is None:
             log = -self.step_size * origin.gradient
-        ahead, behind = (
-            objective.smooth_cost(
-                objective.geometry.exp(origin.point, t * log)
-            )
-            for t in (spacing, -spacing)
-        )
-        return (ahead - behind) / (2 * spacing) - self.slope
+
+        def gain(part: float) -> float:
+            point = objective.geometry.exp(origin.point, part * log)
+            return objective.smooth_cost(point) - origin.smooth_cost
+
+        try:
+            coarse, fine = (gain(t) - gain(-t) for t in (0.37, 0.11))
+            slopes = coarse / 0.74, fine / 0.22
+            error = slopes[1] - self.slope
+            if abs(error) < abs(mismatch) / 4:
+                return False
+            # Without noise, such short steps change g a thousand times less.
+            jitter = max(abs(gain(t)) for t in (1e-4, -2e-4, 3e-4))
+        except BREAKDOWNS:
+            return False
+        if not fine or jitter > (abs(mismatch) + abs(self.slope)) / 100:
+            return True
+        if abs(slopes[0] - slopes[1]) < abs(error) / 100 and (
+            abs(error - mismatch) < abs(error) / 3
+        ):
+            raise failure(WRONG_GRADIENT)
+        return abs(mismatch) <= 1e-6 * objective.cost_scale
