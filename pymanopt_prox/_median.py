@@ -65,11 +65,11 @@ class MedianProblem(DistanceProblem):
         self.nonsmooth = Distance(self.manifold, anchor, sum(weights))
         return anchor
 
-    def rests_on(self, point: Point, pull: float, error: float) -> bool:
-        """Tell whether a point is the pivot, and surely stays there."""
+    def rests_on(self, point: Point, pull: float) -> bool:
+        """Tell whether a point is the pivot, and withstands the rest."""
         pivot = self.nonsmooth
         return (
             pivot is not None
-            and pull + error <= pivot.weight
+            and pull <= pivot.weight
             and identical(point, pivot.anchor)
         )

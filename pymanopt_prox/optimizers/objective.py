@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pymanopt
 
-from .._median import MedianProblem
 from .._numerics import EPSILON, Point, Tangent
 from .._sums import Evaluation
 from ..frechet import DistanceProblem, is_plain_sum
@@ -228,29 +227,13 @@ class Objective:
         rounding = EPSILON * self.coarseness * abs(start.smooth_cost) * scale
         return tangent, not normal > 1e-4 * size + 100 * rounding
 
-    def split_anew(self, iterate: Iterate) -> Iterate:
-        """Return where to step from, after a median chose a new pivot."""
-        median, evaluation = self.problem, iterate.evaluation
-        if not (
-            isinstance(median, MedianProblem)
-            and evaluation
-            and median.wants_pivot(iterate.point, evaluation)
-        ):
-            return iterate
-        anchor = median.set_pivot(evaluation.nearest.row)
-        self._read_term()
-        origin = self.evaluate(anchor)
-        if origin.cost > iterate.cost + self.noise(iterate):
-            origin = self.evaluate(iterate.point)
-        self.differentiate(origin)
-        return origin
+    def origin(self, iterate: Iterate) -> Iterate:
+        """Return where the next step starts."""
+        return iterate
 
     def is_exact(self, iterate: Iterate) -> bool:
-        """Tell whether an iterate is a data point that is a median."""
-        median = self.problem
-        return isinstance(median, MedianProblem) and median.rests_on(
-            iterate.point, iterate.gradient_norm, self.floor(iterate, math.inf)
-        )
+        """Tell whether an iterate is known to be a minimiser."""
+        return False
 
     def noise(self, iterate: Iterate) -> float:
         """Bound the rounding error of the cost near an iterate."""

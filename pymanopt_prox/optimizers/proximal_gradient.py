@@ -11,7 +11,8 @@ from ..problem import ProximalProblem
 from ..terms.base import joint_prox
 from .adaptive import AdaptiveStepSize
 from .momentum import MomentumSearch
-from .objective import Iterate, Objective
+from .objective import Iterate
+from .pivoting import objective_of
 from .progress import Progress
 from .result import ProximalResult
 from .run import Callback, ProximalOptimizer, Run
@@ -86,7 +87,7 @@ class ProximalGradient(ProximalOptimizer):
             initial_point: Where to start. By default this is a random point,
                 or one near the data of a :class:`FrechetProblem`.
         """
-        objective = Objective(problem)
+        objective = objective_of(problem)
         joint_prox(objective.term)
         exp = objective.geometry.exp
 
@@ -109,7 +110,7 @@ class ProximalGradient(ProximalOptimizer):
         with run:
             _begin(run)
             while True:
-                step = search.step(objective.split_anew(run.iterate))
+                step = search.step(objective.origin(run.iterate))
                 _conclude(run, step, progress)
         return run.result()
 

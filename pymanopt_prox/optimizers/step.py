@@ -3,7 +3,7 @@
 import math
 
 from .._numerics import EPSILON, Point, Tangent
-from .failures import BREAKDOWNS, WRONG_GRADIENT, failure
+from .audit import audit
 from .objective import Iterate, Objective
 
 # A step this many times the resolution, or shorter, is mostly rounding.
@@ -17,12 +17,14 @@ class Step:
     ``complete`` its gradient. ``log`` is log(p, p⁺), if it is known.
 
     Attributes:
+        objective: Evaluates the problem.
         origin: p.
         step_size: λ.
         forward: z.
         point: p⁺.
         distance: dist(p, p⁺).
         slope: a = ⟨grad g(p), log(p, p⁺)⟩.
+        back: log(p⁺, p), once the step is complete.
         negligible: Whether rounding alone could have made the step.
     """
 
@@ -35,7 +37,7 @@ class Step:
         point: Point,
         log: Tangent = None,
     ) -> None:
-        self._objective = objective
+        self.objective = objective
         self.origin = origin
         self.step_size = step_size
         self.forward = forward
@@ -61,10 +63,17 @@ class Step:
         self._subgradient: Tangent = None
         self.back: Tangent = None
 
+    def along(self, part: float) -> Point:
+        """Return a point on the geodesic through p (at 0) and p⁺ (at 1)."""
+        log = self._log
+        if log is None:
+            log = -self.step_size * self.origin.gradient
+        return self.objective.geometry.exp(self.origin.point, part * log)
+
     def evaluate(self) -> Iterate:
         """Return p⁺ with its cost."""
         if self._target is None:
-            self._target = self._objective.evaluate(self.point)
+            self._target = self.objective.evaluate(self.point)
         return self._target
 
     def complete(self) -> float:
@@ -75,8 +84,8 @@ class Step:
         drown in the rounding error of g.
         """
         if self._bend is None:
-            geometry = self._objective.geometry
-            gradient = self._objective.differentiate(self.evaluate())
+            geometry = self.objective.geometry
+            gradient = self.objective.differentiate(self.evaluate())
             self.back = geometry.log(self.point, self.origin.point)
             end_slope = -geometry.inner(self.point, gradient, self.back)
             bend = end_slope - self.slope
@@ -90,9 +99,9 @@ class Step:
                     change = self._gradient_change()
                     bend = -geometry.inner(self.point, change, self.back)
             self._bend = bend
-            self._audit(bend)
-            if self._objective.coarseness > 1 and self.curvature():
-                self._objective.curvature = abs(bend) / self.distance**2
+            audit(self, bend)
+            if self.objective.coarseness > 1 and self.curvature():
+                self.objective.curvature = abs(bend) / self.distance**2
         return self._bend
 
     def curvature(self) -> float | None:
@@ -103,7 +112,7 @@ class Step:
 
     def bends_at_most(self, bound: float) -> bool:
         """Test g(p⁺) - g(p) - a ≤ bound, safely against rounding."""
-        objective, origin = self._objective, self.origin
+        objective, origin = self.objective, self.origin
         gain = self.evaluate().smooth_cost - origin.smooth_cost
         excess = gain - self.slope - bound
         small = excess <= 1e-6 * objective.cost_scale
@@ -118,7 +127,7 @@ class Step:
         """Return the norm of grad g(p⁺) + log(p⁺, z) / λ, a subgradient."""
         if self.point is self.forward:
             return self.evaluate().gradient_norm
-        return self._objective.geometry.norm(self.point, self._subgradient)
+        return self.objective.geometry.norm(self.point, self._subgradient)
 
     def _gradient_change(self) -> Tangent:
         """Return the change of grad g along the step, without transport."""
@@ -126,55 +135,5 @@ class Step:
 
     def steepness(self) -> float:
         """Return the change of grad g for each unit of length of the step."""
-        norm = self._objective.geometry.norm
+        norm = self.objective.geometry.norm
         return norm(self.point, self._gradient_change()) / self.distance
-
-    def _audit(self, bend: float) -> None:
-        """Compare the change of g with what the gradients predict.
-
-        A clear mismatch has three causes: g is far from quadratic along the
-        step, g is noisier than assumed, or the gradient is wrong. Only then
-        do we spend evaluations, on finite differences that tell which.
-        """
-        objective, origin = self._objective, self.origin
-        gain = self.evaluate().smooth_cost - origin.smooth_cost
-        mismatch = gain - self.slope - bend / 2
-        if abs(mismatch) <= 2 * abs(bend):
-            return
-        noise = objective.noise(origin)
-        if abs(mismatch) <= 2 * abs(bend) + noise:
-            return
-        plausible = 1e3 * EPSILON * objective.coarseness * objective.cost_scale
-        if abs(mismatch) > 10 * noise + plausible and not self.negligible:
-            if origin.evaluation or not self._is_noise(mismatch):
-                return
-        objective.cost_noise = max(objective.cost_noise, 4 * abs(mismatch))
-
-    def _is_noise(self, mismatch: float) -> bool:
-        """Tell noise from higher orders, and stop on a wrong gradient."""
-        objective, origin = self._objective, self.origin
-        log = self._log
-        if log is None:
-            log = -self.step_size * origin.gradient
-
-        def gain(part: float) -> float:
-            point = objective.geometry.exp(origin.point, part * log)
-            return objective.smooth_cost(point) - origin.smooth_cost
-
-        try:
-            coarse, fine = (gain(t) - gain(-t) for t in (0.37, 0.11))
-            slopes = coarse / 0.74, fine / 0.22
-            error = slopes[1] - self.slope
-            if abs(error) < abs(mismatch) / 4:
-                return False
-            # Without noise, such short steps change g a thousand times less.
-            jitter = max(abs(gain(t)) for t in (1e-4, -2e-4, 3e-4))
-        except BREAKDOWNS:
-            return False
-        if not fine or jitter > (abs(mismatch) + abs(self.slope)) / 100:
-            return True
-        if abs(slopes[0] - slopes[1]) < abs(error) / 100 and (
-            abs(error - mismatch) < abs(error) / 3
-        ):
-            raise failure(WRONG_GRADIENT)
-        return abs(mismatch) <= 1e-6 * objective.cost_scale
