@@ -103,7 +103,6 @@ def _space_form_row(curved_up, n):
         residual = residuals.sphere_mean
     else:
         manifold, space, shift = Hyperboloid(n), TheirHyperboloid(n), 1
-        # About 1 from their center; geomstats stalls on the paper's spread.
         offsets = rng.normal(size=(1000, n)) / math.sqrt(n)
         center = problems.hyperbolic_point(rng, n)
         points = problems.hyperbolic_points(center, offsets)
@@ -133,6 +132,9 @@ def _sparse_row(weight):
     instance = problems.sparse_mean(100, 0, weight)
     manifold, points = instance.problem.manifold, instance.points
     mirrored = points * np.append(-np.ones(100), 1)
+    # The rival is given, for free, the start that we compute.
+    start = points.sum(0)
+    start /= math.sqrt(-residuals.minkowski(start, start))
 
     def cost(x, smoothing=0.0):
         squares = anp.arccosh(anp.dot(mirrored, x)) ** 2
@@ -145,7 +147,6 @@ def _sparse_row(weight):
             manifold,
             points,
             penalty=terms.L1Norm(manifold, weight),
-            initial_point=instance.start,
             min_gradient_norm=tolerance,
         ).point
 
@@ -159,9 +160,7 @@ def _sparse_row(weight):
             min_gradient_norm=0,
             min_step_size=1e-14,
             **options,
-        ).run(
-            pymanopt.Problem(manifold, smoothed), initial_point=instance.start
-        )
+        ).run(pymanopt.Problem(manifold, smoothed), initial_point=start)
 
     best = ours(1e-11)
     assert residuals.sparse_mean(best, points, weight) < 1e-10

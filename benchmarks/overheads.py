@@ -210,7 +210,7 @@ def _ten_times():
                 lambda m=manifold, x=points[:count]: frechet_mean(m, x),
                 "a tenth of them",
                 lambda m=manifold, x=points[: count // 10]: frechet_mean(m, x),
-                rounds=5,
+                rounds=11,
             )
 
 
@@ -260,4 +260,4 @@ def _peak(manifold, points):
     frechet_mean(manifold, points)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    return round(peak / 1e6)
+    return round(peak / 1e6, 1)

@@ -166,6 +166,7 @@ def draw_runs(ax, instance, rules, rates):
         ax.plot(steps, rate(steps), style, color="gray", label=name)
     plot_convergence(results, optimal_cost=optimum, ax=ax)
     ax.set_ylim(1e-16, 10)
+    ax.legend(loc="upper right")
 
 
 def spd_figure(size):

@@ -33,7 +33,7 @@ def check_number(
         strict: Whether the bound itself is refused.
         finite: Whether infinity is refused.
     """
-    if not isinstance(value, float):
+    if type(value) not in (float, int):
         array = as_array(value, name)
         if array.ndim or array.dtype.kind not in "iuf":
             raise TypeError(f"'{name}' must be a real number, got {value!r}")

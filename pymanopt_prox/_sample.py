@@ -99,7 +99,9 @@ class Sample:
         geometry, points = self.geometry, self.points
         index = 0 if self._weights is None else int(self._weights.argmax())
         heaviest = geometry.as_point(points[index], "points")
-        if all(identical(heaviest, points[-1 - i]) for i in range(len(self))):
+        # If the points look all alike, averaging would only add rounding.
+        rows = range(0, len(self), -(-len(self) // 8))
+        if all(identical(heaviest, points[-1 - row]) for row in rows):
             return heaviest
         moments = self.map(
             lambda rows: geometry.moments(points[rows], self.weights(rows))

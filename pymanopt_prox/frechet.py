@@ -1,7 +1,7 @@
 """The weighted sum of squared distances to data points."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NoReturn
 
 import pymanopt
 from numpy.typing import ArrayLike
@@ -24,8 +24,8 @@ class DistanceProblem(pymanopt.Problem):
         self._geometry = geometry_of(manifold)
         self._sample = Sample(self._geometry, points, weights)
         self._last: tuple[Point, Evaluation] | None = None
-        # The methods below replace the wrappers that Pymanopt would build.
-        super().__init__(manifold, pymanopt.function.numpy(manifold)(_unused))
+        # There is no function to wrap: the methods below take its place.
+        super().__init__(manifold, None)
 
     def _sum(self, point: Point) -> Evaluation:
         raise NotImplementedError
@@ -45,6 +45,13 @@ class DistanceProblem(pymanopt.Problem):
         """Return the gradient at a point."""
         # The product is a copy, which the caller may change.
         return 1.0 * self._evaluate(point).gradient
+
+    def euclidean_gradient(self, *arguments: Any) -> NoReturn:
+        raise NotImplementedError(
+            "A sum of distances has only Riemannian derivatives"
+        )
+
+    euclidean_hessian = euclidean_gradient
 
 
 class FrechetProblem(DistanceProblem):
@@ -113,7 +120,3 @@ def is_plain_sum(problem: pymanopt.Problem) -> bool:
         is getattr(DistanceProblem, name)
         for name in ("cost", "riemannian_gradient")
     )
-
-
-def _unused(*arrays: Any) -> float:
-    raise NotImplementedError("Use the problem's 'cost' method")

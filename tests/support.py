@@ -1,5 +1,6 @@
 """Manifolds, data and small problems that many tests share."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -109,6 +110,12 @@ every_rule = pytest.mark.parametrize(
     [None, 0.3, lambda k: 0.3 + 0.1 / (k + 1), BacktrackingStepSize()],
     ids=["default", "constant", "function", "backtracking"],
 )
+
+
+def code_of(page):
+    """Return the Python blocks of a Markdown page as one program."""
+    text = page.read_text("utf-8")
+    return "".join(re.findall(r"^```python\n(.*?)^```", text, re.M | re.S))
 
 
 def flat(value):

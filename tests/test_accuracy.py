@@ -78,7 +78,7 @@ def test_sphere(rng, n, length):
 
 
 @pytest.mark.parametrize("length", [*SHORT, 5.0, 20.0])
-@pytest.mark.parametrize("radius", [1e-3, 1.0, 5.0, 12.0])
+@pytest.mark.parametrize("radius", [1e-3, 1.0, 1.7, 5.0, 12.0])
 def test_hyperboloid(rng, radius, length):
     for n in (2, 3, 20):
         coordinates = radius * Sphere(n).random_point()

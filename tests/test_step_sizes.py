@@ -173,14 +173,18 @@ def test_a_steep_pull_against_a_constraint_on_the_sphere(angle, acceleration):
 
 @pytest.mark.parametrize("acceleration", [False, True])
 @pytest.mark.parametrize("rule", [None, BacktrackingStepSize(1.0, 0.5, 2.0)])
-def test_a_warm_start_on_a_cost_that_is_mostly_rounding(rule, acceleration, rng):
+def test_a_warm_start_on_a_cost_that_is_mostly_rounding(
+    rule, acceleration, rng
+):
     for _ in range(10):
         matrix, solution = rng.normal(size=(30, 10)), 10 * rng.normal(size=10)
         gram = matrix.T @ matrix
         pull = gram @ solution
         problem = smooth(
             Euclidean(10),
-            lambda x, a=gram, b=pull, c=pull @ solution: x @ a @ x / 2 - b @ x + c / 2,
+            lambda x, a=gram, b=pull, c=pull @ solution: (
+                x @ a @ x / 2 - b @ x + c / 2
+            ),
             lambda x, a=gram, b=pull: a @ x - b,
         )
         result = solve(

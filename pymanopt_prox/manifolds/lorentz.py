@@ -6,13 +6,14 @@ space coordinates only, and split vectors into their parts along and across
 the radial direction, where nothing cancels.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 
 from .._numerics import Array, dot, ratio, select
 
-# Up to this time the plain formula for the metric loses only a digit.
+# Up to this time the plain formulas lose only a digit.
 _NEAR_ORIGIN = 3.0
 
 
@@ -47,9 +48,11 @@ def minkowski(a: Array, b: Array) -> Any:
 def inner(point: Array, a: Array, b: Array) -> Any:
     """Return the inner product of two tangent vectors."""
     space, time = point[..., :-1], time_of(point)
-    a, b = a[..., :-1], b[..., :-1]
+    same, a, b = a is b, a[..., :-1], b[..., :-1]
     if (time if point.ndim == 1 else time.max()) <= _NEAR_ORIGIN:
-        return dot(a, b) - dot(space, a) * dot(space, b) / time**2
+        along = dot(space, a)
+        product = along * (along if same else dot(space, b))
+        return dot(a, b) - product / time**2
     radial = space * ratio(1.0, np.sqrt(dot(space, space)))
     along_a, along_b = dot(radial, a), dot(radial, b)
     across = dot(a - along_a * radial, b - along_b * radial)
@@ -96,13 +99,33 @@ def _boost(point: Array, other: Array) -> tuple[Any, Array, Array, Any]:
     return depth, across, radial, np.hypot(depth, width)
 
 
+def _chord(point: Array, other: Array) -> tuple[Array, float] | None:
+    """Return the chord's space part and sinh(dist / 2), near the origin."""
+    if point.ndim > 1 or other.ndim > 1:
+        return None
+    times = float(point[-1]), float(other[-1])
+    if not max(times) <= _NEAR_ORIGIN:
+        return None
+    space, chord = point[:-1], other[:-1] - point[:-1]
+    square = float(chord.dot(chord))
+    rise = (square + 2 * float(space.dot(chord))) / sum(times)
+    return chord, math.sqrt(abs(square - rise * rise)) / 2
+
+
 def dist(point: Array, other: Array) -> Any:
     """Return the geodesic distance."""
+    if near := _chord(point, other):
+        return 2 * np.arcsinh(near[1])
     return np.arcsinh(_boost(point, other)[-1])
 
 
 def log(point: Array, other: Array) -> Array:
     """Return the initial velocity of the geodesic to ``other``."""
+    if near := _chord(point, other):
+        chord, half = near
+        chord -= 2 * half * half * point[:-1]
+        chord *= ratio(math.asinh(half), half * math.hypot(1, half))
+        return lift_tangent(point, chord)
     depth, across, radial, sinh = _boost(point, other)
     scale = ratio(np.arcsinh(sinh), sinh)
     space = scale * across + (scale * depth * time_of(point)) * radial

@@ -11,7 +11,7 @@ import pymanopt
 from .._numerics import EPSILON, Point, Tangent
 from .._sums import Evaluation
 from ..frechet import DistanceProblem, is_plain_sum
-from ..geometry import arrays_of, geometry_of
+from ..geometry import Geometry, arrays_of, geometry_of
 from ..geometry.attributes import converts_gradient
 from ..geometry.base import preserved_random_state
 from ..problem import ProximalProblem
@@ -68,10 +68,13 @@ class Objective:
                 "'problem' must be a ProximalProblem or a pymanopt.Problem, "
                 f"got {type(problem).__name__}"
             )
-        self.problem = problem
+        self.problem: Any = problem
         composite = isinstance(problem, ProximalProblem)
         self.smooth: Any = problem.smooth if composite else problem
-        self.geometry = geometry_of(problem.manifold)
+        known = composite or isinstance(problem, DistanceProblem)
+        self.geometry: Geometry = (
+            problem._geometry if known else geometry_of(problem.manifold)
+        )
         self._read_term()
         self.cost_evaluations = self.gradient_evaluations = 0
         self.coarseness = 1.0

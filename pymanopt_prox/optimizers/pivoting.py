@@ -10,6 +10,8 @@ from .objective import Iterate, Objective
 class MedianObjective(Objective):
     """Moves the distance to a dominant data point from g into h."""
 
+    problem: MedianProblem
+
     def origin(self, iterate: Iterate) -> Iterate:
         median, evaluation = self.problem, iterate.evaluation
         if not (evaluation and median.wants_pivot(iterate.point, evaluation)):

@@ -1,5 +1,6 @@
 """The ℓ1 norm of a point's coordinates."""
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -71,6 +72,8 @@ def _on_hyperboloid(point: Array, strength: float) -> Array:
     space, time = point[:-1], float(point[-1])
     sizes = abs(space)
 
+    # The root search comes back to the ends of its bracket.
+    @functools.cache
     def norm_and_sinh(t: float) -> tuple[float, float]:
         # Both Minkowski products, expanded into sums that do not cancel.
         cut = np.minimum(sizes, t)

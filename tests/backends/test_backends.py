@@ -1,6 +1,7 @@
 """Costs from each of Pymanopt's backends, and tensors as input."""
 
 import autograd.numpy as anp
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pymanopt
@@ -99,6 +100,23 @@ def test_a_float32_cost_ends_soon(backend, with_term, rule, rng):
     result = solve(problem, None, rule, min_gradient_norm=1e-9)
     assert not result.converged and result.iterations < 300
     assert "precision" in result.stopping_criterion
+
+
+@every_rule
+def test_jax_without_double_precision(rule, rng):
+    manifold, matrix = Sphere(5), rng.normal(size=(20, 5)) / 6
+    cost = pymanopt.function.jax(manifold)(
+        lambda x: jnp.sum(jnp.dot(matrix, x) ** 2)
+    )
+    problem = ProximalProblem(
+        pymanopt.Problem(manifold, cost), terms.L1Norm(manifold, 0.01)
+    )
+    # Pymanopt turns double precision on when it is imported.
+    with jax.enable_x64(False):
+        result = solve(problem, None, rule)
+        assert solve(problem, None, rule, min_gradient_norm=1e-5).converged
+    assert not result.converged and result.iterations < 500
+    assert "single precision" in result.stopping_criterion
 
 
 @pytest.mark.parametrize(
