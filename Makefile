@@ -12,8 +12,9 @@ TORCH_OPTIONS ?=
 demo: $(VENV)/.base
 	$(BIN)/python examples/quick_start.py
 
+# The tests run in parallel, so BLAS need not.
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4
 
 test-backends: $(BACKENDS)/.ready
 	$(BACKENDS)/bin/python -m pytest -q tests/backends

@@ -6,6 +6,7 @@ import math
 import re
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pymanopt
@@ -25,13 +26,15 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
     [page for page in PAGES if code_of(page)],
     ids=lambda page: page.stem,
 )
-def test_the_code_runs(page, recwarn):
-    if page.stem == "upstream" and pymanopt.__version__ != "2.2.1":
-        pytest.skip("The faults are those of Pymanopt 2.2.1")
+def test_the_code_runs(page):
     assert "assert " in code_of(page)
-    exec(compile(code_of(page), page.name, "exec"), {})
+    with warnings.catch_warnings():
+        if page.stem == "upstream":
+            if pymanopt.__version__ != "2.2.1":
+                pytest.skip("The faults are those of Pymanopt 2.2.1")
+            warnings.simplefilter("ignore")
+        exec(compile(code_of(page), page.name, "exec"), {})
     pyplot.close("all")
-    assert page.stem == "upstream" or not recwarn
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

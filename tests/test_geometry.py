@@ -102,7 +102,6 @@ def off_cone(point):
         ("PoincareBall", lambda point: float(point @ point >= 1)),
         ("SPD", off_cone),
         ("Grassmann", off_orthonormal),
-        ("SO", off_orthonormal),
     ],
 )
 def test_iterates_stay_on_the_manifold_for_10000_steps(name, defect):

@@ -57,7 +57,7 @@ class Objective:
         coarseness: How many times coarser than double precision g is.
         cost_scale: The largest size of g at an iterate so far.
         cost_noise: The largest rounding error seen in g so far.
-        curvature: For a coarse g, the last second derivative measured.
+        curvature: For a coarse g, the largest recent second derivative.
         broke_down: Whether a trial for this step met a non-finite value.
         before_cost: Called before each evaluation of g, to enforce limits.
     """
@@ -256,9 +256,10 @@ class Objective:
             floor = max(floor, rounding + EPSILON * iterate.gradient_norm)
         if self.coarseness > 1:
             # The gradient is that of a point rounded to single precision.
-            rounding = iterate.resolution * (self.curvature or 1 / step_size)
+            steepest = max(self.curvature, 1 / step_size)
+            rounding = iterate.resolution * steepest
             rounding += EPSILON * iterate.gradient_norm
-            floor = max(floor, self.coarseness * rounding)
+            floor = max(floor, 4 * self.coarseness * rounding)
         return floor
 
 

@@ -84,8 +84,8 @@ class Step:
         drown in the rounding error of g.
         """
         if self._bend is None:
-            geometry = self.objective.geometry
-            gradient = self.objective.differentiate(self.evaluate())
+            objective, geometry = self.objective, self.objective.geometry
+            gradient = objective.differentiate(self.evaluate())
             self.back = geometry.log(self.point, self.origin.point)
             end_slope = -geometry.inner(self.point, gradient, self.back)
             bend = end_slope - self.slope
@@ -100,8 +100,9 @@ class Step:
                     bend = -geometry.inner(self.point, change, self.back)
             self._bend = bend
             audit(self, bend)
-            if self.objective.coarseness > 1 and self.curvature():
-                self.objective.curvature = abs(bend) / self.distance**2
+            if objective.coarseness > 1 and (curvature := self.curvature()):
+                faded = 0.8 * objective.curvature
+                objective.curvature = max(abs(curvature), faded)
         return self._bend
 
     def curvature(self) -> float | None:
