@@ -73,7 +73,8 @@ class Evaluation:
         """Estimate the gradient's rounding error."""
         if self.cost == 0:
             return 0.0
-        return resolution * self.pull + math.sqrt(self.variance)
+        # The data's errors are typical ones, so allow for three times more.
+        return resolution * self.pull + 3 * math.sqrt(self.variance)
 
     def hessian(self, tangent_vector: Tangent) -> Tangent:
         """Apply the Hessian."""

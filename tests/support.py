@@ -1,5 +1,6 @@
 """Manifolds, data and small problems that many tests share."""
 
+import functools
 import re
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from pymanopt import manifolds
 from pymanopt_prox import (
     BacktrackingStepSize,
     Hyperboloid,
+    ProjectedGradient,
     ProximalGradient,
     ProximalProblem,
     terms,
@@ -100,6 +102,16 @@ MANIFOLDS = {
         [manifolds.Sphere(3), SPD(2), manifolds.Euclidean(2)]
     ),
     "own": WeightedPlane(),
+}
+
+METHODS = {
+    "default": ProximalGradient,
+    "constant": functools.partial(ProximalGradient, 0.5),
+    "backtracking": functools.partial(
+        ProximalGradient, BacktrackingStepSize()
+    ),
+    "accelerated": functools.partial(ProximalGradient, acceleration=True),
+    "projected": ProjectedGradient,
 }
 
 every_manifold = pytest.mark.parametrize(

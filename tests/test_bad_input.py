@@ -254,6 +254,10 @@ def test_bad_numbers(build, name):
         (lambda: ProximalProblem(LINE, abs), "prox"),
         (lambda: ProximalProblem(LINE, terms.L1Norm(LINE), prox=min), "prox"),
         (lambda: solve(LINE), "problem"),
+        (lambda: solve(ProximalProblem(LINE, abs, prox=min)), "nonsmooth"),
+        (lambda: frechet_mean(MANIFOLDS["Product"], []), "points"),
+        (lambda: solve(smooth(LINE, lambda x: 1j, lambda x: x)), "cost"),
+        (lambda: ProximalGradient(max_iterations=1.5), "max_iterations"),
         (
             lambda: solve(smooth(Euclidean(2), lambda x: x, lambda x: x)),
             "cost",

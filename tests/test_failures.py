@@ -5,30 +5,17 @@ import problems
 import pytest
 from numpy.testing import assert_array_equal
 from pymanopt.manifolds import Euclidean, Sphere
-from support import MANIFOLDS, SPD, cloud, flat, lasso, smooth, solve
+from support import MANIFOLDS, METHODS, SPD, cloud, flat, lasso, smooth, solve
 
 from pymanopt_prox import (
-    BacktrackingStepSize,
     CyclicProximalPoint,
     FrechetProblem,
     Hyperboloid,
-    ProjectedGradient,
     ProximalGradient,
     ProximalProblem,
     terms,
 )
 
-METHODS = {
-    "default": ProximalGradient,
-    "constant": lambda **options: ProximalGradient(0.5, **options),
-    "backtracking": lambda **options: ProximalGradient(
-        BacktrackingStepSize(), **options
-    ),
-    "accelerated": lambda **options: ProximalGradient(
-        acceleration=True, **options
-    ),
-    "projected": ProjectedGradient,
-}
 every_method = pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
 some_manifolds = pytest.mark.parametrize(
     "name", ["Euclidean", "Sphere", "Hyperboloid", "SPD"]

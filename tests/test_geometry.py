@@ -149,6 +149,12 @@ def half_turn(n):
     ("manifold", "point", "other", "distance"),
     [
         (manifolds.Sphere(3), [0.6, 0, 0.8], [-0.6, 0, -0.8], np.pi),
+        (
+            manifolds.SphereSubspaceIntersection(np.eye(3)[:, :2]),
+            [1, 0, 0],
+            [-1, 0, 0],
+            np.pi,
+        ),
         (manifolds.Oblique(2, 2), np.eye(2), -np.eye(2), np.pi * 2**0.5),
         (manifolds.ComplexCircle(1), [1j], [-1j], np.pi),
         (manifolds.Grassmann(2, 1), [[1], [0]], [[0], [1]], np.pi / 2),
@@ -199,6 +205,31 @@ def test_a_unitary_gradient_can_turn_the_phase():
     )
     result = solve(problem, np.eye(2), min_gradient_norm=1e-12)
     assert_allclose(result.point, target, atol=1e-12)
+
+
+def test_a_product_converts_each_euclidean_gradient():
+    factors = [MANIFOLDS[name] for name in ("Oblique", "SPD k", "Unitary k")]
+    manifold = manifolds.Product(factors)
+    target = random_point(manifold)
+    problem = smooth(
+        manifold,
+        lambda *parts: np.linalg.norm(flat(parts) - flat(target)) ** 2 / 2,
+        lambda *parts: [part - goal for part, goal in zip(parts, target)],
+    )
+    result = solve(problem, near(manifold, target, 1), min_gradient_norm=1e-12)
+    assert_allclose(flat(result.point), flat(target), atol=1e-12)
+
+
+def test_a_users_manifold_whose_points_are_tuples():
+    class Pair(manifolds.Product):
+        def dist(self, a, b):
+            return np.linalg.norm(flat(a) - flat(b))
+
+    manifold = Pair([manifolds.Euclidean(1), manifolds.Euclidean(2)])
+    points = [([0], [0, 0]), ([2], [4, 4])]
+    penalty = terms.Distance(manifold, points[0], 1.5)
+    result = frechet_mean(manifold, points, penalty=penalty)
+    assert_allclose(flat(result.point), [0.5, 1, 1])
 
 
 def test_a_product_takes_a_riemannian_gradient_as_a_list():

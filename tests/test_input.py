@@ -188,12 +188,18 @@ def test_any_unit_with_a_penalty(rule, scale):
 
 
 @pytest.mark.filterwarnings("ignore:frechet_mean did not converge")
-@pytest.mark.parametrize("tolerance", [1e-4, 1e-7, 1e-10, 1e-13])
+@pytest.mark.parametrize("aligned", [True, False])
+@pytest.mark.parametrize("tolerance", [1e-4, 1e-7, 3e-8, 1e-10, 1e-13])
 @pytest.mark.parametrize("condition", [1e4, 1e7, 1e10])
 def test_ill_conditioned_data_give_what_the_arithmetic_allows(
-    condition, tolerance
+    condition, tolerance, aligned
 ):
     points = problems.sample_covariances(4, 8, condition)
+    if not aligned:
+        draws = [
+            problems.sample_covariances(4, 1, condition, s) for s in range(8)
+        ]
+        points = np.concatenate(draws)
     result = frechet_mean(SPD(4), points, min_gradient_norm=tolerance)
     with mp.workdps(50):
         cone, point = ExactCone(), exact(result.point)

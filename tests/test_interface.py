@@ -10,31 +10,18 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pymanopt.manifolds import Euclidean, Sphere
 from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
-from support import cloud, every_rule, lasso, smooth, solve
+from support import METHODS, cloud, every_rule, lasso, smooth, solve
 
 from pymanopt_prox import (
     BacktrackingStepSize,
     CyclicProximalPoint,
     FrechetProblem,
     Hyperboloid,
-    ProjectedGradient,
-    ProximalGradient,
     ProximalProblem,
     terms,
 )
 
-OPTIMIZERS = {
-    "default": ProximalGradient,
-    "constant": lambda **options: ProximalGradient(0.2, **options),
-    "backtracking": lambda **options: ProximalGradient(
-        BacktrackingStepSize(), **options
-    ),
-    "accelerated": lambda **options: ProximalGradient(
-        acceleration=True, **options
-    ),
-    "projected": ProjectedGradient,
-    "cyclic": CyclicProximalPoint,
-}
+OPTIMIZERS = {**METHODS, "cyclic": CyclicProximalPoint}
 every_optimizer = pytest.mark.parametrize(
     "build", OPTIMIZERS.values(), ids=OPTIMIZERS
 )

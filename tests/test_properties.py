@@ -96,7 +96,9 @@ def residual(family, kind, size, point, anchor, points):
             gradient = gradient + free @ fit.x
     if kind in ("log l1", "bounds"):
         # Likewise the eigenvectors of close eigenvalues.
-        error = np.linalg.norm(gradient) * ORACLE_ERROR / 10 / size
+        gaps = np.diff(np.linalg.eigvalsh(point))
+        gap = gaps.min(where=gaps > ORACLE_ERROR, initial=1)
+        error = np.linalg.norm(gradient) * ORACLE_ERROR / 10 / gap
         gradient = with_spectral_term(kind, size, point, gradient)
         return np.linalg.norm(gradient) - error
     return np.linalg.norm(gradient)

@@ -10,6 +10,7 @@ from pymanopt.manifolds import (
     PoincareBall,
     Product,
     Sphere,
+    SphereSubspaceIntersection,
 )
 from sklearn.datasets import load_breast_cancer
 from sklearn.linear_model import Lasso
@@ -172,6 +173,23 @@ def test_a_term_on_another_manifold_is_refused(other):
 def test_an_equal_manifold_object_will_do():
     problem = ProximalProblem(Sphere(2), terms.L1Norm(Sphere(2)))
     assert solve(problem, [0.6, 0.8]).point.tolist() == [0, 1]
+
+
+def test_manifolds_of_one_name_can_differ():
+    planes = (np.eye(3)[:, :2], np.eye(3)[:, ::2])
+    first, second = (Product([SphereSubspaceIntersection(p)]) for p in planes)
+    with pytest.raises(ValueError, match="another manifold"):
+        ProximalProblem(first, terms.Distance(second, [[1, 0, 0]]))
+
+
+def test_no_weight_and_no_radius():
+    point, other = [0.6, 0.8], [0.0, 1.0]
+    assert terms.L1Norm(Sphere(2), 0).prox(point, 1).tolist() == point
+    assert terms.Distance(Sphere(2), other, 0).prox(point, 1).tolist() == point
+    assert (
+        terms.GeodesicBall(Sphere(2), other, 0).prox(point, 1).tolist()
+        == other
+    )
 
 
 def test_a_subclass_of_a_builtin_term_is_obeyed():

@@ -68,7 +68,8 @@ class Progress:
         lower = iterate.cost < self._best_cost - noise
         # At the floor, a certificate sets tiny records by chance.
         at_floor = negligible or measure <= floor
-        if lower or measure < self._best_measure * (0.9 if at_floor else 1):
+        record = measure < self._best_measure * (0.9 if at_floor else 1)
+        if lower or (record and self._best_measure > floor / 100):
             self._idle = self._negligible = 0
             self._best_cost = min(self._best_cost, iterate.cost)
             self._best_measure = min(self._best_measure, measure)
