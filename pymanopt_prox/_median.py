@@ -32,7 +32,7 @@ class MedianProblem(DistanceProblem):
             point,
             squared=False,
             omit=self._pivot_rows,
-            with_hessian=self.nonsmooth is None,
+            with_hessian=self._with_hessian and self.nonsmooth is None,
         )
 
     def wants_pivot(self, point: Point, evaluation: Evaluation) -> bool:

@@ -17,7 +17,7 @@ T = TypeVar("T")
 
 _MAX_ROWS = 2**14
 # Below this many scalars, starting a thread costs more than it saves.
-_MIN_THREADED_SIZE = 2**12
+_MIN_THREADED_SIZE = 2**16
 
 
 class Sample:

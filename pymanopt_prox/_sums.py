@@ -13,7 +13,7 @@ from ._sample import Sample
 from .geometry.base import Operator
 
 # The Hessian is taken from every few points once the data are larger.
-_HESSIAN_SIZE = 2**21
+_HESSIAN_SIZE = 2**23
 # Points closer than this many times their resolution count as the same.
 COINCIDENT = 8
 # Distances that agree this closely probably belong to one cluster.

@@ -8,7 +8,7 @@ from pymanopt.manifolds.manifold import Manifold
 
 from ._median import MedianProblem
 from ._numerics import Point
-from .frechet import FrechetProblem
+from .frechet import DistanceProblem, FrechetProblem
 from .optimizers import ProximalGradient, ProximalResult
 from .optimizers.newton import NewtonStepSize
 from .problem import ProximalProblem
@@ -42,9 +42,7 @@ def frechet_mean(
         RuntimeWarning: If the run did not converge.
     """
     problem: Any = FrechetProblem(manifold, points, weights)
-    if penalty is None:
-        problem._with_hessian = True
-    else:
+    if penalty is not None:
         penalty = check_term(penalty, manifold, "penalty")
         problem = ProximalProblem(problem, penalty)
     return _solve("frechet_mean", problem, initial_point, options)
@@ -86,6 +84,8 @@ def _solve(
     options.setdefault("verbosity", 0)
     if options.get("step_size") is None:
         options["step_size"] = NewtonStepSize()
+        if isinstance(problem, DistanceProblem):
+            problem._with_hessian = not options.get("acceleration")
     optimizer = ProximalGradient(**options)
     result = optimizer.run(problem, initial_point=initial_point)
     if not result.converged:

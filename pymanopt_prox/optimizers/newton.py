@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from .._numerics import Tangent
-from .adaptive import AdaptiveSearch, AdaptiveStepSize
+from .adaptive import AdaptiveSearch, AdaptiveStepSize, SteadySearch
 from .failures import BREAKDOWNS
 from .objective import Iterate
 from .run import Run
@@ -18,9 +18,7 @@ class NewtonStepSize(AdaptiveStepSize):
     """The default rule, but with a Newton step tried first (private)."""
 
     def _start(self, run: Run, take: TakeStep, steady: bool) -> Search:
-        if steady:
-            return super()._start(run, take, steady)
-        return _NewtonSearch(run, take)
+        return (SteadySearch if steady else _NewtonSearch)(run, take)
 
 
 class _NewtonSearch(AdaptiveSearch):
@@ -69,4 +67,6 @@ class _NewtonSearch(AdaptiveSearch):
             if square <= goal * goal:
                 break
             search = residual + square / previous * search
+        # The Hessian is as large as the data, and the iterate lives on.
+        origin.evaluation.hessians.clear()
         return direction
