@@ -55,10 +55,9 @@ def test_cost_and_derivatives_agree_with_a_loop(manifold, rng):
     assert problem.cost(point) == pytest.approx(cost(0.0), rel=1e-12)
     slope = geometry.inner(point, problem.riemannian_gradient(point), vector)
     assert slope == pytest.approx((cost(1e-5) - cost(-1e-5)) / 2e-5, abs=1e-9)
-    if "PSD" not in type(manifold).__name__:
-        image = problem.riemannian_hessian(point, vector)
-        bend = (cost(1e-3) - 2 * cost(0.0) + cost(-1e-3)) / 1e-6
-        assert geometry.inner(point, image, vector) == pytest.approx(bend)
+    image = problem.riemannian_hessian(point, vector)
+    bend = (cost(1e-3) - 2 * cost(0.0) + cost(-1e-3)) / 1e-6
+    assert geometry.inner(point, image, vector) == pytest.approx(bend)
 
 
 @every_manifold

@@ -1,6 +1,8 @@
 """What must hold on every manifold."""
 
+import autograd.numpy as anp
 import numpy as np
+import pymanopt
 import pytest
 from numpy.testing import assert_allclose
 from pymanopt import manifolds
@@ -26,7 +28,7 @@ from pymanopt_prox import (
     terms,
     theory,
 )
-from pymanopt_prox.geometry import geometry_of
+from pymanopt_prox.geometry import arrays_of, geometry_of
 
 
 @every_manifold
@@ -74,6 +76,37 @@ def test_a_segment_divides_its_length(manifold):
     for part in (0.0, 0.25, 0.9, 1.0):
         parts = geometry.dist(point, at(part)), geometry.dist(at(part), other)
         assert_allclose(parts, [0.6 * part, 0.6 * (1 - part)], atol=1e-13)
+
+
+@every_manifold
+@pytest.mark.parametrize("weight", [0.0, 0.01])
+def test_an_autograd_cost_ends_at_a_stationary_point(manifold, weight):
+    geometry = geometry_of(manifold)
+    target, anchor, start = cloud(manifold, 3)
+    quotient = any(
+        word in type(manifold).__name__ for word in ("Grass", "PSD")
+    )
+
+    def embed(x):
+        return x @ anp.conj(anp.swapaxes(x, -1, -2)) if quotient else x
+
+    @pymanopt.function.autograd(manifold)
+    def cost(*parts):
+        gaps = [embed(x) - embed(y) for x, y in zip(parts, arrays_of(target))]
+        return sum(anp.sum(anp.real(gap * anp.conj(gap))) for gap in gaps)
+
+    problem = ProximalProblem(
+        pymanopt.Problem(manifold, cost),
+        terms.SquaredDistance(manifold, anchor, weight),
+    )
+    result = solve(problem, start, min_gradient_norm=1e-11)
+    assert result.converged
+    for _ in range(5):
+        step = 1e-6 * direction(manifold, result.point)
+        ahead, behind = (
+            problem.cost(geometry.exp(result.point, v)) for v in (step, -step)
+        )
+        assert abs(ahead - behind) / 2e-6 < 1e-9
 
 
 def off_sphere(point):
