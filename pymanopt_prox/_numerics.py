@@ -69,7 +69,9 @@ def hermitian(matrices: Array) -> Array:
 
 def compose(vectors: Array, values: Array) -> Array:
     """Return V diag(values) V* for each matrix V."""
-    return (vectors * values[..., None, :]) @ adjoint(vectors)
+    # Products with a transposed view are slower than the copy.
+    duals = np.ascontiguousarray(adjoint(vectors))
+    return (vectors * values[..., None, :]) @ duals
 
 
 def frobenius(a: Array, b: Array) -> Array:

@@ -134,11 +134,9 @@ class PositiveDefiniteGeometry(ArrayGeometry):
         frame = frame_of(point)
         vectors, logs, errors = spectrum(point, frame, block, max_spread=1e5)
 
-        duals = np.ascontiguousarray(adjoint(vectors))
-
         def combine(coefficients: Array) -> Array:
             values = expand(coefficients, logs.ndim - 1) * logs
-            white = (vectors * values[..., None, :] @ duals).sum(0)
+            white = compose(vectors, values).sum(0)
             return hermitian(frame.color(white))
 
         def hessian(rows: slice, c: Array, r: Array | None) -> Operator:

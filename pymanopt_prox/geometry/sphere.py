@@ -49,8 +49,7 @@ class SphereGeometry(SpaceFormGeometry):
     def log(self, point: Array, other: Array) -> Array:
         cosine = dot(point, other)
         if point.ndim == 1 == other.ndim and cosine > 0:
-            normal = other - point
-            normal -= point.dot(normal) * point
+            normal = self.to_tangent(point, other - point)
             sine = math.sqrt(normal.dot(normal))
             return math.atan2(sine, cosine) / sine * normal if sine else normal
         # Subtract the nearer of ±point, which is exact when it matters.
@@ -126,9 +125,6 @@ class SubsphereGeometry(SphereGeometry):
 
     def to_tangent(self, point: Array, vector: Array) -> Array:
         return super().to_tangent(point, vector @ self.projector)
-
-    def log(self, point: Array, other: Array) -> Array:
-        return super().log(point, other) @ self.projector
 
     def _any_tangent(self, point: Array) -> Array:
         room = self.projector.diagonal() - point**2
