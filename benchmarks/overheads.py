@@ -62,19 +62,12 @@ def evaluations():
     )
 
 
-def _numpy_problem(manifold, cost, gradient):
-    decorate = pymanopt.function.numpy(manifold)
-    return pymanopt.Problem(
-        manifold, decorate(cost), euclidean_gradient=decorate(gradient)
-    )
-
-
 def acceleration():
     rng = np.random.default_rng(0)
     rotation = np.linalg.qr(rng.normal(size=(50, 50)))[0]
     hessian = rotation * np.geomspace(1e-4, 1, 50) @ rotation.T
     manifold, target = Euclidean(50), rng.normal(size=50)
-    smooth = _numpy_problem(
+    smooth = problems.smooth(
         manifold,
         lambda x: (x - target) @ hessian @ (x - target) / 2,
         lambda x: hessian @ (x - target),
@@ -153,7 +146,7 @@ def _own_time():
             yield run
             yield lambda made=tuple(calls): [call(start) for call in made]
 
-    smooth = _numpy_problem(manifold, cost, gradient)
+    smooth = problems.smooth(manifold, cost, gradient)
     penalised = ProximalProblem(smooth, terms.Distance(manifold, start, 1e-4))
     for name, *setup in [
         ("default rule", smooth),

@@ -157,19 +157,24 @@ def constrained_mean(n, seed, count=400):
     return _hyperbolic_instance(points, term, start)
 
 
+def smooth(manifold, cost, gradient=None, **derivatives):
+    """Build a problem from NumPy functions; ``gradient`` is Euclidean."""
+    if gradient:
+        derivatives["euclidean_gradient"] = gradient
+    decorate = pymanopt.function.numpy(manifold)
+    derivatives = {name: decorate(f) for name, f in derivatives.items()}
+    return pymanopt.Problem(manifold, decorate(cost), **derivatives)
+
+
 def scaled(problem, factor):
     """Return factor · (g + h), from plain functions."""
     g, h = problem.smooth, problem.nonsmooth
-    decorate = pymanopt.function.numpy(problem.manifold)
-    smooth = pymanopt.Problem(
-        problem.manifold,
-        decorate(lambda p: factor * g.cost(p)),
-        riemannian_gradient=decorate(
-            lambda p: factor * g.riemannian_gradient(p)
-        ),
-    )
     return ProximalProblem(
-        smooth,
+        smooth(
+            problem.manifold,
+            lambda p: factor * g.cost(p),
+            riemannian_gradient=lambda p: factor * g.riemannian_gradient(p),
+        ),
         lambda p: factor * h(p),
         prox=lambda p, step_size: h.prox(p, factor * step_size),
     )

@@ -5,8 +5,8 @@ import re
 from pathlib import Path
 
 import numpy as np
-import pymanopt
 import pytest
+from problems import smooth
 from pymanopt import manifolds
 
 from pymanopt_prox import (
@@ -165,16 +165,7 @@ def dist(manifold, a, b):
     return geometry_of(manifold).dist(a, b)
 
 
-def smooth(manifold, cost, gradient=None, **derivatives):
-    """Build a problem from NumPy functions; ``gradient`` is Euclidean."""
-    if gradient:
-        derivatives["euclidean_gradient"] = gradient
-    decorate = pymanopt.function.numpy(manifold)
-    derivatives = {name: decorate(f) for name, f in derivatives.items()}
-    return pymanopt.Problem(manifold, decorate(cost), **derivatives)
-
-
-def lasso(condition=10.0, n=6, weight=0.05, scale=1.0):
+def lasso(condition=10.0, n=6, weight=0.05):
     """Return a separable lasso and its minimiser."""
     manifold = manifolds.Euclidean(n)
     curvatures = np.geomspace(1, 1 / condition, n)
@@ -182,10 +173,10 @@ def lasso(condition=10.0, n=6, weight=0.05, scale=1.0):
     problem = ProximalProblem(
         smooth(
             manifold,
-            lambda x: scale * curvatures @ (x - target) ** 2 / 2,
-            lambda x: scale * curvatures * (x - target),
+            lambda x: curvatures @ (x - target) ** 2 / 2,
+            lambda x: curvatures * (x - target),
         ),
-        terms.L1Norm(manifold, scale * weight),
+        terms.L1Norm(manifold, weight),
     )
     sizes = np.maximum(abs(target) - weight / curvatures, 0)
     return problem, np.sign(target) * sizes

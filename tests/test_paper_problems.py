@@ -17,6 +17,7 @@ from pymanopt_prox import (
     terms,
 )
 
+MEANS = [problems.sphere_mean, problems.sparse_mean, problems.constrained_mean]
 every_rule = pytest.mark.parametrize(
     "rule", ["constant", "function", "backtracking", "default"]
 )
@@ -36,6 +37,16 @@ def run(instance, rule, tolerance=1e-10, **options):
     )
     assert result.converged, result.stopping_criterion
     return result
+
+
+def residual(instance, point):
+    """Return the optimality residual of one of the three means."""
+    term, points = instance.problem.nonsmooth, instance.points
+    if isinstance(term, terms.Distance):
+        return residuals.sphere_mean(point, points, term.anchor, term.weight)
+    if isinstance(term, terms.L1Norm):
+        return residuals.sparse_mean(point, points, term.weight)
+    return residuals.constrained_mean(point, points, term.center, term.radius)
 
 
 @every_rule
@@ -65,11 +76,7 @@ def test_log_det_stops_exactly_on_a_strong_anchor(rule):
 @pytest.mark.parametrize("n", [2, 100, 5000])
 def test_sphere_mean(n, rule):
     instance = problems.sphere_mean(n, seed=0)
-    term, point = instance.problem.nonsmooth, run(instance, rule).point
-    residual = residuals.sphere_mean(
-        point, instance.points, term.anchor, term.weight
-    )
-    assert residual < 1.01e-10
+    assert residual(instance, run(instance, rule).point) < 1.01e-10
 
 
 @every_rule
@@ -77,42 +84,21 @@ def test_sphere_mean(n, rule):
 @pytest.mark.parametrize("n", [2, 10, 100, 500])
 def test_sparse_mean(n, weight, rule):
     instance = problems.sparse_mean(n, 0, weight)
-    point = run(instance, rule).point
-    assert residuals.sparse_mean(point, instance.points, weight) < 1.01e-10
+    assert residual(instance, run(instance, rule).point) < 1.01e-10
 
 
 @every_rule
 @pytest.mark.parametrize("n", [2, 10, 200, 500])
 def test_constrained_mean(n, rule):
     instance = problems.constrained_mean(n, seed=0)
-    ball, point = instance.problem.nonsmooth, run(instance, rule).point
-    residual = residuals.constrained_mean(
-        point, instance.points, ball.center, ball.radius
-    )
-    assert residual < 1.01e-10
+    assert residual(instance, run(instance, rule).point) < 1.01e-10
 
 
 def test_the_residuals_notice_a_wrong_point():
-    for instance, residual in [
-        (
-            problems.sphere_mean(10, 0),
-            lambda p, x, h: residuals.sphere_mean(p, x, h.anchor, h.weight),
-        ),
-        (
-            problems.sparse_mean(10, 0),
-            lambda p, x, h: residuals.sparse_mean(p, x, h.weight),
-        ),
-        (
-            problems.constrained_mean(10, 0),
-            lambda p, x, h: residuals.constrained_mean(
-                p, x, h.center, h.radius
-            ),
-        ),
-    ]:
+    for build in MEANS:
+        instance = build(10, 0)
         rough = run(instance, "constant", 1e-4)
-        found = residual(
-            rough.point, instance.points, instance.problem.nonsmooth
-        )
+        found = residual(instance, rough.point)
         assert 1e-5 < found <= rough.gradient_norm * (1 + 1e-6)
 
 
@@ -200,10 +186,7 @@ def test_constant_step_counts_are_near_the_papers(n, printed):
 
 
 @pytest.mark.parametrize("n", [2, 10, 200])
-@pytest.mark.parametrize(
-    "build",
-    [problems.sphere_mean, problems.sparse_mean, problems.constrained_mean],
-)
+@pytest.mark.parametrize("build", MEANS)
 def test_all_methods_reach_the_same_objective(build, n):
     instance = build(n, 0, count=30)
     costs = [run(instance, rule, 1e-7).cost for rule in instance.rules()]
