@@ -20,7 +20,12 @@ PAGE = (ROOT / "docs" / "upstream.md").read_text("utf-8")
 MOVES = dict(re.findall(r"^\| `(\S+)` \| `(\S+)` \|$", PAGE, re.MULTILINE))
 # These test the distribution, not the code that moves.
 NOT_CORE = ["backends", "test_api.py", "test_docs.py", "test_examples.py"]
-NOT_CORE += ["test_install.py", "__pycache__"]
+NOT_CORE += [
+    "test_install.py",
+    "test_architecture.py",
+    "released",
+    "__pycache__",
+]
 
 
 def dotted(path):
@@ -60,13 +65,15 @@ def move(folder):
     shutil.copytree(Path(pymanopt.__file__).parent, target)
     for old, new in MOVES.items():
         files = (
-            (source / old).glob("*.py") if old[-1] == "/" else [source / old]
+            (source / old).rglob("*.py") if old[-1] == "/" else [source / old]
         )
         for file in files:
             moved = (
-                target / new / file.name if old[-1] == "/" else target / new
+                target / new / file.relative_to(source / old)
+                if old[-1] == "/"
+                else target / new
             )
-            moved.parent.mkdir(exist_ok=True)
+            moved.parent.mkdir(exist_ok=True, parents=True)
             package = ".".join(file.parent.relative_to(ROOT).parts)
             moved.write_text(rewrite(file, package), "utf-8")
 
@@ -86,7 +93,7 @@ def move(folder):
     for name in ("tests", "benchmarks", "examples/data"):
         ignore = shutil.ignore_patterns(*NOT_CORE)
         shutil.copytree(ROOT / name, folder / name, ignore=ignore)
-        for file in (folder / name).glob("*.py"):
+        for file in (folder / name).rglob("*.py"):
             file.write_text(rewrite(file, None), "utf-8")
     shutil.copy(ROOT / "pyproject.toml", folder)
     # Nothing may reach the package under its old name.

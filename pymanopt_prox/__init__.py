@@ -1,8 +1,7 @@
 """Nonsmooth optimization for Pymanopt by proximal methods."""
 
 from . import diagnostics, terms, theory
-from .averages import frechet_mean, geometric_median
-from .frechet import FrechetProblem
+from .averages import FrechetProblem, frechet_mean, geometric_median
 from .manifolds import Hyperboloid
 from .optimizers import (
     AdaptiveStepSize,

@@ -10,7 +10,7 @@ from ._checks import CallableError, check_positive
 from ._numerics import EPSILON, Point, Tangent
 from .geometry import Geometry, geometry_of
 from .geometry.base import preserved_random_state
-from .optimizers.failures import BREAKDOWNS
+from .optimizers.running.failures import BREAKDOWNS
 from .terms.base import Prox, Term, check_term, joint_prox, parts_of
 
 __all__ = ["check_prox"]

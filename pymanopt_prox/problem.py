@@ -1,14 +1,16 @@
-"""The composite problem g + h."""
+"""What is minimised, and the protocol by which a problem offers more."""
 
-from collections.abc import Callable
+import abc
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from typing import Any, NoReturn
 
 import pymanopt
 from pymanopt.manifolds.manifold import Manifold
 
 from ._numerics import Point, Tangent
-from .geometry import geometry_of
-from .terms.base import FunctionTerm, Term, check_term
+from .geometry import Geometry, geometry_of, identical
+from .terms.base import FunctionTerm, Prox, Term, check_term
 
 
 class ProximalProblem:
@@ -35,7 +37,7 @@ class ProximalProblem:
         prox: Callable[[Point, float], Point] | None = None,
     ) -> None:
         if isinstance(smooth, Manifold):
-            smooth = ZeroProblem(smooth)
+            smooth = StructuredProblem(_Zero(geometry_of(smooth)))
         elif not isinstance(smooth, pymanopt.Problem):
             raise TypeError(
                 "'smooth' must be a pymanopt.Problem or a manifold, got "
@@ -43,7 +45,7 @@ class ProximalProblem:
             )
         self.manifold = smooth.manifold
         self.smooth = smooth
-        self._geometry = geometry_of(self.manifold)
+        self._geometry = geometry_for(smooth)
         if not isinstance(nonsmooth, Term):
             nonsmooth = FunctionTerm(self.manifold, nonsmooth, prox)
         elif prox is not None:
@@ -68,12 +70,123 @@ class ProximalProblem:
     euclidean_hessian = riemannian_hessian = preconditioner = _refuse
 
 
-class ZeroProblem(pymanopt.Problem):
-    """The smooth part g = 0 (private)."""
+@dataclass
+class Evaluation:
+    """What one pass finds of g at a point.
 
-    def __init__(self, manifold: Manifold) -> None:
-        zero = pymanopt.function.numpy(manifold)(lambda *arrays: 0.0)
-        super().__init__(manifold, zero)
+    Attributes:
+        cost: g.
+        gradient: Its Riemannian gradient.
+        stiffness: An estimate of the Hessian's mean eigenvalue, or zero.
+    """
+
+    cost: float
+    gradient: Tangent
+    stiffness: float = 0.0
+
+    def gradient_error(self, resolution: float) -> float:
+        """Estimate the gradient's rounding error, given the point's."""
+        return 0.0
+
+
+class Structure(abc.ABC):
+    """What a smooth part knows of itself, for any optimizer to use.
+
+    Attributes:
+        geometry: The geometry of its manifold.
+    """
+
+    geometry: Geometry
+
+    @abc.abstractmethod
+    def evaluate(self, point: Point) -> Evaluation:
+        """Return cost, gradient and curvature at a checked point."""
+
+    def start(self) -> Point | None:
+        """Return a good first point, if one is known."""
+        return None
+
+    def summands(self) -> Iterable[Prox] | None:
+        """Return the prox of each summand of g, if all have one."""
+        return None
+
+
+class StructuredProblem(pymanopt.Problem):
+    """A ``pymanopt.Problem`` whose values come from a :class:`Structure`."""
+
+    def __init__(self, structure: Structure) -> None:
+        self._structure = structure
+        self._last: tuple[Point, Evaluation] | None = None
+        # There is no function to wrap: the methods below take its place.
+        super().__init__(structure.geometry.manifold, None)
+
+    def _evaluate(self, point: Point) -> Evaluation:
+        point = self._structure.geometry.as_point(point, "point")
+        last = self._last
+        if last is None or not identical(last[0], point):
+            self._last = last = point, self._structure.evaluate(point)
+        return last[1]
+
+    def cost(self, point: Point) -> float:
+        """Return the cost at a point."""
+        return self._evaluate(point).cost
 
     def riemannian_gradient(self, point: Point) -> Tangent:
-        return self.manifold.zero_vector(point)
+        """Return the gradient at a point."""
+        # The product is a copy, which the caller may change.
+        return 1.0 * self._evaluate(point).gradient
+
+    def euclidean_gradient(self, *arguments: Any) -> NoReturn:
+        raise NotImplementedError(
+            f"{type(self).__name__} has only Riemannian derivatives"
+        )
+
+    euclidean_hessian = euclidean_gradient
+
+
+class _Zero(Structure):
+    """The smooth part g = 0."""
+
+    def __init__(self, geometry: Geometry) -> None:
+        self.geometry = geometry
+
+    def evaluate(self, point: Point) -> Evaluation:
+        return Evaluation(0.0, self.geometry.manifold.zero_vector(point))
+
+    def summands(self) -> Iterable[Prox]:
+        return ()
+
+
+def structure_of(smooth: pymanopt.Problem) -> Structure | None:
+    """Return what a smooth part offers beyond its cost and gradient."""
+    return smooth._structure if isinstance(smooth, StructuredProblem) else None
+
+
+def geometry_for(problem: ProximalProblem | pymanopt.Problem) -> Geometry:
+    """Return the geometry of a problem's manifold."""
+    if isinstance(problem, ProximalProblem):
+        return problem._geometry
+    structure = structure_of(problem)
+    return structure.geometry if structure else geometry_of(problem.manifold)
+
+
+def has_one_pass(smooth: pymanopt.Problem) -> bool:
+    """Tell whether the structure's values hold, with nothing overridden."""
+    return isinstance(smooth, StructuredProblem) and all(
+        getattr(getattr(smooth, name), "__func__", None)
+        is getattr(StructuredProblem, name)
+        for name in ("cost", "riemannian_gradient")
+    )
+
+
+def summands_of(smooth: pymanopt.Problem) -> Iterable[Prox]:
+    """Return the prox of each summand of a smooth part, or refuse it."""
+    structure = structure_of(smooth)
+    summands = structure.summands() if structure else None
+    if summands is None:
+        raise TypeError(
+            "This optimizer needs the prox of every summand, so the smooth "
+            "part of 'problem' must be a FrechetProblem or a bare manifold. "
+            "For any other, use ProximalGradient"
+        )
+    return summands

@@ -14,8 +14,9 @@ from pymanopt.manifolds.manifold import Manifold
 
 from ._checks import check_number, check_positive
 from ._numerics import EPSILON, Point, ratio
-from .frechet import FrechetProblem
+from .averages.frechet import FrechetProblem, sample_of
 from .geometry import geometry_of
+from .geometry.comparison import pi_kappa, sigma, zeta_1, zeta_2, zeta_delta
 
 __all__ = [
     "best_delta",
@@ -40,10 +41,6 @@ __all__ = [
 ]
 
 
-def _curvature(value: float, name: str) -> float:
-    return check_number(value, name, minimum=-math.inf)
-
-
 def _nonnegative(**values: float) -> None:
     for name, value in values.items():
         check_number(value, name)
@@ -60,50 +57,6 @@ def curvature_bounds(manifold: Manifold) -> tuple[float, float]:
     if bounds is None:
         raise ValueError(f"The curvature of 'manifold' is unknown: {manifold}")
     return bounds
-
-
-def zeta_1(distance: float, min_curvature: float) -> float:
-    """Return ζ₁, the largest eigenvalue that Hess(dist² / 2) can have."""
-    _nonnegative(distance=distance)
-    curvature = _curvature(min_curvature, "min_curvature")
-    x = math.sqrt(max(-curvature, 0)) * distance
-    return ratio(x, math.tanh(x))
-
-
-def zeta_2(distance: float, max_curvature: float) -> float:
-    """Return ζ₂, the smallest eigenvalue that Hess(dist² / 2) can have."""
-    if check_number(distance, "distance") >= pi_kappa(max_curvature):
-        raise ValueError(
-            f"'distance' must be less than π / √max_curvature, got {distance}"
-        )
-    x = math.sqrt(max(max_curvature, 0)) * distance
-    return ratio(x, math.tan(x))
-
-
-def sigma(
-    distance: float, min_curvature: float, max_curvature: float
-) -> float:
-    """Return σ = max(ζ₁, abs(ζ₂))."""
-    return max(
-        zeta_1(distance, min_curvature), abs(zeta_2(distance, max_curvature))
-    )
-
-
-def pi_kappa(max_curvature: float) -> float:
-    """Return π / √κ, which is infinite for κ ≤ 0."""
-    curvature = _curvature(max_curvature, "max_curvature")
-    return math.pi / math.sqrt(curvature) if curvature > 0 else math.inf
-
-
-def zeta_delta(delta: float, max_curvature: float) -> float:
-    """Return ζ_δ, which is ζ₂ at the radius π_κ / (2 + δ)."""
-    angle = math.pi / (2 + check_positive(delta, "delta"))
-    if pi_kappa(max_curvature) == math.inf:
-        return 1.0
-    # cot(angle) is the tangent of its complement, exact for small δ.
-    if delta < 1:
-        return angle * math.tan(angle * delta / 2)
-    return angle / math.tan(angle)
 
 
 def lambda_delta(
@@ -354,7 +307,8 @@ def frechet_smoothness(
     """
     if not isinstance(problem, FrechetProblem):
         raise TypeError(f"'problem' must be a FrechetProblem, got {problem!r}")
-    geometry, sample = problem._geometry, problem._sample
+    sample = sample_of(problem)
+    geometry = sample.geometry
     center = geometry.check_point(center, "center")
 
     def farthest(rows: slice) -> float:

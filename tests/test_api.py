@@ -1,12 +1,9 @@
 """The public names and signatures, which later releases must keep."""
 
 import inspect
-import re
 import subprocess
 import sys
 from pathlib import Path
-
-from support import ROOT
 
 import pymanopt_prox
 from pymanopt_prox import diagnostics, plotting, terms, theory
@@ -38,12 +35,3 @@ def test_names_and_signatures():
 def test_importing_needs_no_extra():
     code = "import sys; sys.modules['matplotlib'] = None; import pymanopt_prox"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
-
-
-def test_imports_point_one_way():
-    layers = ["manifolds", "geometry", "terms", "problem", "optimizers"]
-    for path in (ROOT / "pymanopt_prox").glob("*/*.py"):
-        text = path.read_text("utf-8")
-        above = layers[layers.index(path.parent.name) + 1 :]
-        assert not set(above) & set(re.findall(r"^from \.\.(\w+)", text, re.M))
-        assert "pymanopt.autodiff" not in text

@@ -104,6 +104,14 @@ class Geometry(abc.ABC):
     def log(self, point: Point, other: Point) -> Tangent:
         """Return the initial velocity of a shortest geodesic."""
 
+    def retract(self, point: Point, vector: Tangent) -> Point:
+        """Move along a tangent vector; by ``exp`` where there is one."""
+        return self.exp(point, vector)
+
+    def lift(self, point: Point, other: Point) -> Tangent:
+        """Undo ``retract``, at least to first order."""
+        return self.log(point, other)
+
     @abc.abstractmethod
     def dist(self, point: Point, other: Point) -> float:
         """Return the geodesic distance."""

@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from typing import Any
 
+import pymanopt
+
 from .._numerics import Point
-from ..frechet import FrechetProblem
-from ..problem import ProximalProblem, ZeroProblem
-from ..terms.distance import pull
-from .objective import Objective
+from ..problem import ProximalProblem, summands_of
 from .result import ProximalResult
-from .run import Callback, ProximalOptimizer, Run
-from .step_size import PrescribedStepSize
+from .running.objective import Objective
+from .running.run import Callback, ProximalOptimizer, Run
+from .steps.prescribed import PrescribedStepSize
 
 
 class CyclicProximalPoint(ProximalOptimizer):
@@ -23,8 +23,8 @@ class CyclicProximalPoint(ProximalOptimizer):
         p^+ = \operatorname{prox}_{\lambda f_m} \circ \dots \circ
         \operatorname{prox}_{\lambda f_1}(p)
 
-    over the squared distances of a :class:`FrechetProblem`, then the summands
-    of h. See Bačák, *Computing Medians and Means in Hadamard Spaces*, 2014.
+    over the summands of g, such as the squared distances to data points, and
+    then those of h. It is due to Bačák (2014).
     The method is slow and has no certificate: ``gradient_norm`` is ``None``,
     and ``converged`` says only that the cost has stopped changing. Use it
     where h has no joint prox.
@@ -56,24 +56,19 @@ class CyclicProximalPoint(ProximalOptimizer):
 
     def run(
         self,
-        problem: ProximalProblem | FrechetProblem,
+        problem: ProximalProblem | pymanopt.Problem,
         *,
         initial_point: Point | None = None,
     ) -> ProximalResult:
-        """Minimise g + h, where g is a :class:`FrechetProblem` or zero.
+        """Minimise g + h, where g is a sum of squared distances or zero.
 
         Args:
             problem: The problem.
             initial_point: Where to start. By default this is a random point,
-                or one near the data of a :class:`FrechetProblem`.
+                or one near the data if the smooth part has data.
         """
         objective = Objective(problem)
-        if not isinstance(objective.smooth, FrechetProblem | ZeroProblem):
-            raise TypeError(
-                "CyclicProximalPoint needs the prox of every summand, so the "
-                "smooth part of 'problem' must be a FrechetProblem or a bare "
-                "manifold. For any other, use ProximalGradient"
-            )
+        summands_of(objective.smooth)
         run = Run(
             self,
             objective,
@@ -112,16 +107,15 @@ def _is_held(run: Run, step_size: float) -> bool:
     objective, iterate = run.objective, run.iterate
     point = _cycle(run, iterate.point, step_size / 1000)
     cost = objective.evaluate(point, feasible=False).cost
-    return cost < iterate.cost - objective.noise(iterate)
+    return cost < iterate.cost - objective.rounding.noise(iterate)
 
 
 def _cycle(run: Run, point: Point, step_size: float) -> Point:
     objective = run.objective
-    if isinstance(objective.smooth, FrechetProblem):
-        for index, (anchor, weight) in enumerate(objective.smooth._summands()):
-            point = pull(objective.geometry, point, anchor, step_size * weight)
-            if index % 256 == 255:
-                run.check_limits()
+    for index, prox in enumerate(summands_of(objective.smooth)):
+        point = prox(point, step_size)
+        if index % 256 == 255:
+            run.check_limits()
     for prox in objective.term.proxes:
         point = prox(point, step_size)
     return point

@@ -9,12 +9,15 @@ import pymanopt
 from .._numerics import Point
 from ..problem import ProximalProblem
 from ..terms.base import joint_prox
-from .objective import Iterate, Objective
-from .progress import Progress
 from .result import ProximalResult
-from .run import Callback, ProximalOptimizer, Run
-from .step import Step
-from .step_size import PrescribedStepSize, Search
+from .running.iterate import Iterate
+from .running.objective import Objective
+from .running.progress import Progress
+from .running.run import Callback, ProximalOptimizer, Run
+from .steps.moves import GeodesicMove, Move, mover_of
+from .steps.prescribed import PrescribedStepSize
+from .steps.search import Search
+from .steps.step import Step
 
 _SUFFICIENT_DECREASE = 0.25
 
@@ -65,7 +68,7 @@ class ProjectedGradient(ProximalOptimizer):
         Args:
             problem: The problem. A plain ``pymanopt.Problem`` has no set.
             initial_point: Where to start. By default this is a random point,
-                or one near the data of a :class:`FrechetProblem`.
+                or one near the data if the smooth part has data.
         """
         objective = Objective(problem)
         joint_prox(objective.term)
@@ -110,7 +113,7 @@ class _ArmijoSearch(Search):
     """Searches the geodesic to the projection that ``project`` found."""
 
     def __init__(self, run: Run, rule: PrescribedStepSize) -> None:
-        super().__init__(run, self._part)
+        super().__init__(run, mover_of(run.objective))
         self._rule = rule
         self.negligible = False
 
@@ -120,12 +123,13 @@ class _ArmijoSearch(Search):
             self._rule.at(self.run),
             geometry.max_step_size(origin.point, origin.gradient),
         )
-        forward = geometry.exp(origin.point, -step_size * origin.gradient)
-        point = objective.prox(forward, step_size)
+        move = self.mover(origin, step_size)
         if objective.term.is_set is None and not self.run.iteration:
-            values = map(objective.term.value, (origin.point, forward, point))
+            assert isinstance(move, GeodesicMove)
+            points = origin.point, move.forward, move.point
+            values = map(objective.term.value, points)
             _require_set(set(values) <= {0, math.inf})
-        self._whole = Step(objective, origin, step_size, forward, point)
+        self._whole = Step(objective, move)
         return self._whole
 
     def step(self, origin: Iterate) -> Step:
@@ -138,19 +142,23 @@ class _ArmijoSearch(Search):
         self.negligible = step.negligible
         return step
 
-    def _part(self, origin: Iterate, step_size: float) -> Step:
+    def take(self, origin: Iterate, step_size: float) -> Step:
         objective, whole = self.objective, self._whole
         if step_size == whole.step_size:
             return whole
-        _, at = objective.geometry.segment(origin.point, whole.point)
+        if not objective.has_term:
+            return super().take(origin, step_size)
+        geometry = objective.geometry
+        _, at = geometry.segment(origin.point, whole.point)
         point = at(step_size / whole.step_size)
         if objective.term.value(point):
             point = objective.prox(point, step_size)
-        return Step(objective, origin, step_size, point, point)
+        log = geometry.log(origin.point, point)
+        return Step(objective, Move(geometry, origin, step_size, log, point))
 
     def _accepts(self, step: Step) -> bool:
         descent = -step.slope
-        if descent <= self.objective.noise(step.origin):
+        if descent <= self.objective.rounding.noise(step.origin):
             # On the boundary the slope drowns first; this bounds it.
             descent = step.distance**2 / step.step_size
         return step.bends_at_most((1 - _SUFFICIENT_DECREASE) * descent)

@@ -9,15 +9,16 @@ import pymanopt
 from .._numerics import Point
 from ..problem import ProximalProblem
 from ..terms.base import joint_prox
-from .adaptive import AdaptiveStepSize
-from .momentum import MomentumSearch
-from .objective import Iterate
-from .pivoting import objective_of
-from .progress import Progress
 from .result import ProximalResult
-from .run import Callback, ProximalOptimizer, Run
-from .step import Step
-from .step_size import PrescribedStepSize, StepSizeRule
+from .running.objective import Objective
+from .running.progress import Progress
+from .running.run import Callback, ProximalOptimizer, Run
+from .steps.adaptive import AdaptiveStepSize
+from .steps.momentum import MomentumSearch
+from .steps.moves import mover_of
+from .steps.prescribed import PrescribedStepSize
+from .steps.search import Search, StepSizeRule, search_of
+from .steps.step import Step
 
 
 class ProximalGradient(ProximalOptimizer):
@@ -85,17 +86,10 @@ class ProximalGradient(ProximalOptimizer):
         Args:
             problem: The problem. A plain ``pymanopt.Problem`` means h = 0.
             initial_point: Where to start. By default this is a random point,
-                or one near the data of a :class:`FrechetProblem`.
+                or one near the data if the smooth part has data.
         """
-        objective = objective_of(problem)
+        objective = Objective(problem)
         joint_prox(objective.term)
-        exp = objective.geometry.exp
-
-        def take(origin: Iterate, step_size: float) -> Step:
-            forward = exp(origin.point, -step_size * origin.gradient)
-            point = objective.prox(forward, step_size)
-            return Step(objective, origin, step_size, forward, point)
-
         run = Run(
             self,
             objective,
@@ -103,16 +97,19 @@ class ProximalGradient(ProximalOptimizer):
             step_size=repr(self._rule),
             acceleration=self._acceleration,
         )
-        search = self._rule._start(run, take, steady=self._acceleration)
-        if self._acceleration:
-            search = MomentumSearch(search)
+        search = self._search(run)
         progress = Progress(objective, run.iterate)
         with run:
             _begin(run)
             while True:
-                step = search.step(objective.origin(run.iterate))
-                _conclude(run, step, progress)
+                _conclude(run, search.step(run.iterate), progress)
         return run.result()
+
+    def _search(self, run: Run) -> Search:
+        """Return what chooses the steps of a run."""
+        mover = mover_of(run.objective)
+        search = search_of(self._rule, run, mover, steady=self._acceleration)
+        return MomentumSearch(search) if self._acceleration else search
 
 
 def _begin(run: Run) -> None:
@@ -131,11 +128,11 @@ def _conclude(run: Run, step: Step, progress: Progress) -> None:
     """Record a step, and stop the run if it is the last."""
     objective, step_size = run.objective, step.step_size
     target = step.evaluate()
-    certificate, mapping = step.certificate(), step.distance / step_size
+    (certificate, floor), mapping = (
+        step.certificate(),
+        step.distance / step_size,
+    )
     change = target.cost - run.iterate.cost
-    floor = objective.floor(target, step_size)
-    if objective.is_exact(target):
-        certificate = floor = 0.0
     run.advance(target)
     run.record(
         gradient_norm=certificate,

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._numerics import Array, Point, Tangent, ratio
-from ._sample import Sample
-from .geometry.base import Operator
+from .._numerics import Array, Point, Tangent, ratio
+from ..geometry.base import Operator
+from ..problem import Evaluation
+from .sample import Sample
 
 # The Hessian is taken from every few points once the data are larger.
 _HESSIAN_SIZE = 2**23
@@ -32,31 +33,25 @@ class Neighbor(NamedTuple):
 
 
 @dataclass
-class Evaluation:
+class DistanceSum(Evaluation):
     """A sum of (squared) distances at one point.
 
     Its gradient is -Σ c[i] log(point, points[i]) for some coefficients c.
 
     Attributes:
-        cost: The sum.
-        gradient: Its gradient.
         pull: Σ c[i].
-        stiffness: An estimate of the Hessian's mean eigenvalue.
         variance: The squared error that the data add to the gradient.
         nearest: For a sum of plain distances, the data point with the
             largest weight / distance.
         hessians: Parts of the Hessian, each with its share of ``pull``.
     """
 
-    cost: float
-    gradient: Tangent
-    pull: float
-    stiffness: float
+    pull: float = 0.0
     variance: float = 0.0
     nearest: Neighbor = Neighbor(math.inf, 0, 0.0)
     hessians: list[tuple[Operator, float]] = field(default_factory=list)
 
-    def __iadd__(self, other: "Evaluation") -> "Evaluation":
+    def __iadd__(self, other: "DistanceSum") -> "DistanceSum":
         self.cost += other.cost
         self.gradient = self.gradient + other.gradient
         self.pull += other.pull
@@ -90,7 +85,7 @@ def sum_distances(
     squared: bool,
     omit: Array | None = None,
     with_hessian: bool = False,
-) -> Evaluation:
+) -> DistanceSum:
     """Evaluate Σ w dist² / 2, or Σ w dist, with its gradient.
 
     Args:
@@ -105,7 +100,7 @@ def sum_distances(
     stride = -(-len(sample) * geometry.size // _HESSIAN_SIZE)
     same = 0.0 if squared else COINCIDENT * geometry.resolution(point)
 
-    def evaluate(rows: slice) -> Evaluation:
+    def evaluate(rows: slice) -> DistanceSum:
         fan = geometry.fan(point, sample.points[rows])
         distances, weights = fan.distances, sample.weights(rows)
         if omit is not None:
@@ -119,11 +114,11 @@ def sum_distances(
             inverses = 1 / np.where(distances > same, distances, np.inf)
             coefficients = weights * inverses
             radial = coefficients * inverses**2
-        part = Evaluation(
+        part = DistanceSum(
             float(cost),
             -fan.combine(coefficients),
-            float(coefficients.sum()),
             float((coefficients * fan.stiffness).sum()),
+            float(coefficients.sum()),
         )
         if fan.errors is not None:
             part.variance = float(np.square(coefficients * fan.errors).sum())
@@ -142,6 +137,6 @@ def sum_distances(
 def _nearest(distances: Array, weights: Array, offset: int) -> Neighbor:
     row = int((weights / np.maximum(distances, 1e-300)).argmax())
     if not weights[row]:
-        return Evaluation.nearest
+        return DistanceSum.nearest
     tied = abs(distances - distances[row]) <= _TIED * distances[row]
     return Neighbor(float(distances[row]), offset + row, weights.dot(tied))

@@ -2,73 +2,57 @@
 
 import math
 
-from .._numerics import EPSILON, Point, Tangent
+from ..._numerics import EPSILON, Point, Tangent
+from ..running.iterate import Iterate
+from ..running.objective import Objective
 from .audit import audit
-from .objective import Iterate, Objective
+from .moves import Move
 
 # A step this many times the resolution, or shorter, is mostly rounding.
 _NEGLIGIBLE = 4
 
 
 class Step:
-    """The step from p through z = exp(p, -λ grad g(p)) to p⁺.
+    """A move from p to p⁺, with what the objective does along it.
 
     Building one evaluates nothing. ``evaluate`` then adds the cost at p⁺, and
-    ``complete`` its gradient. ``log`` is log(p, p⁺), if it is known.
+    ``complete`` its gradient.
 
     Attributes:
         objective: Evaluates the problem.
         origin: p.
         step_size: λ.
-        forward: z.
         point: p⁺.
-        distance: dist(p, p⁺).
-        slope: a = ⟨grad g(p), log(p, p⁺)⟩.
-        back: log(p⁺, p), once the step is complete.
+        distance: The length of the tangent vector V from p to p⁺.
+        slope: a = ⟨grad g(p), V⟩.
+        back: The tangent vector from p⁺ to p, once the step is complete.
         negligible: Whether rounding alone could have made the step.
     """
 
-    def __init__(
-        self,
-        objective: Objective,
-        origin: Iterate,
-        step_size: float,
-        forward: Point,
-        point: Point,
-        log: Tangent = None,
-    ) -> None:
+    def __init__(self, objective: Objective, move: Move) -> None:
         self.objective = objective
-        self.origin = origin
-        self.step_size = step_size
-        self.forward = forward
-        self.point = point
-        geometry = objective.geometry
-        length = step_size * origin.gradient_norm
-        if log is None and not objective.has_term and length < geometry.reach:
-            self.distance, self.slope = length, -length * origin.gradient_norm
-        else:
-            if log is None:
-                log = geometry.log(origin.point, point)
-            self.distance = geometry.norm(origin.point, log)
-            self.slope = geometry.inner(origin.point, origin.gradient, log)
-        self._log = log
+        self.origin = origin = move.origin
+        self.step_size = move.step_size
+        self.point = move.point
+        self.distance, self.slope = move.measure()
         if not math.isfinite(self.distance + self.slope):
             raise FloatingPointError("the step is not finite")
-        self._grain = objective.coarseness * (
+        length = move.step_size * origin.gradient_norm
+        self._grain = objective.rounding.coarseness * (
             origin.resolution + EPSILON * length
         )
         self.negligible = self.distance <= _NEGLIGIBLE * self._grain
+        self.back: Tangent = None
+        self._move = move
         self._target: Iterate | None = None
         self._bend: float | None = None
         self._subgradient: Tangent = None
-        self.back: Tangent = None
+        self._exact = False
 
     def along(self, part: float) -> Point:
-        """Return a point on the geodesic through p (at 0) and p⁺ (at 1)."""
-        log = self._log
-        if log is None:
-            log = -self.step_size * self.origin.gradient
-        return self.objective.geometry.exp(self.origin.point, part * log)
+        """Return a point on the curve through p (at 0) and p⁺ (at 1)."""
+        vector = part * self._move.vector
+        return self.objective.geometry.retract(self.origin.point, vector)
 
     def evaluate(self) -> Iterate:
         """Return p⁺ with its cost."""
@@ -79,30 +63,29 @@ class Step:
     def complete(self) -> float:
         """Evaluate the gradient at p⁺, and return b - a.
 
-        With b = -⟨grad g(p⁺), log(p⁺, p)⟩ this is the change of slope along
+        With b = -⟨grad g(p⁺), back⟩ this is the change of slope along
         the step. It is twice g(p⁺) - g(p) - a to second order, but does not
         drown in the rounding error of g.
         """
         if self._bend is None:
             objective, geometry = self.objective, self.objective.geometry
             gradient = objective.differentiate(self.evaluate())
-            self.back = geometry.log(self.point, self.origin.point)
+            self.back = geometry.lift(self.point, self.origin.point)
             end_slope = -geometry.inner(self.point, gradient, self.back)
             bend = end_slope - self.slope
             self._subgradient = gradient
-            if self.point is not self.forward:
-                pull = geometry.log(self.point, self.forward)
-                self._subgradient = gradient + pull / self.step_size
-                # The error of such a log, times grad g, can hide b - a.
+            if (pull := self._move.subgradient()) is not None:
+                self._subgradient = gradient + pull
+                # The error of such a lift, times grad g, can hide b - a.
                 noise = self._grain * self.origin.gradient_norm
                 if not geometry.sharp and abs(bend) < 1e3 * noise:
                     change = self._gradient_change()
                     bend = -geometry.inner(self.point, change, self.back)
             self._bend = bend
             audit(self, bend)
-            if objective.coarseness > 1 and (curvature := self.curvature()):
-                faded = 0.8 * objective.curvature
-                objective.curvature = max(abs(curvature), faded)
+            rounding = objective.rounding
+            if rounding.coarseness > 1 and (curvature := self.curvature()):
+                rounding.note_curvature(curvature)
         return self._bend
 
     def curvature(self) -> float | None:
@@ -116,19 +99,27 @@ class Step:
         objective, origin = self.objective, self.origin
         gain = self.evaluate().smooth_cost - origin.smooth_cost
         excess = gain - self.slope - bound
-        small = excess <= 1e-6 * objective.cost_scale
+        small = excess <= 1e-6 * objective.rounding.cost_scale
         if excess > 0 and (small or self.distance <= 1e10 * self._grain):
             # This may be noise, which the audit would measure.
             self.complete()
-        if abs(excess) > objective.noise(origin):
+        if abs(excess) > objective.rounding.noise(origin):
             return excess < 0 or self.negligible
         return self.curvature() is None or self.complete() / 2 <= bound
 
-    def certificate(self) -> float:
-        """Return the norm of grad g(p⁺) + log(p⁺, z) / λ, a subgradient."""
-        if self.point is self.forward:
-            return self.evaluate().gradient_norm
-        return self.objective.geometry.norm(self.point, self._subgradient)
+    def certificate(self) -> tuple[float, float]:
+        """Return the norm of a subgradient at p⁺, and its rounding error."""
+        if self._exact:
+            return 0.0, 0.0
+        objective, target = self.objective, self.evaluate()
+        floor = objective.floor(target, self.step_size)
+        if self._subgradient is target.gradient:
+            return target.gradient_norm, floor
+        return objective.geometry.norm(self.point, self._subgradient), floor
+
+    def mark_exact(self) -> None:
+        """Record that p⁺ is known to be a minimiser."""
+        self._exact = True
 
     def _gradient_change(self) -> Tangent:
         """Return the change of grad g along the step, without transport."""

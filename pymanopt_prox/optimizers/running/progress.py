@@ -5,7 +5,8 @@ import math
 
 from . import failures
 from .failures import Stop, failure
-from .objective import Iterate, Objective
+from .iterate import Iterate
+from .objective import Objective
 
 # Steps without a new best cost or a new best certificate that end a run.
 _PATIENCE = 100
@@ -43,7 +44,7 @@ class Progress:
             floor: The rounding error of that certificate.
             negligible: Whether rounding alone could have made the step.
         """
-        start, noise = self._start, self._objective.noise(iterate)
+        start, noise = self._start, self._objective.rounding.noise(iterate)
         self._steps += 1
         # A schedule that is still shrinking may yet recover.
         rising = (
@@ -85,23 +86,25 @@ class Progress:
         """Follow a slope that does not flatten, in ever larger strides."""
         geometry, origin = self._objective.geometry, iterate.point
         with contextlib.suppress(*failures.BREAKDOWNS):
-            stride = -geometry.log(origin, previous.point)
+            stride = -geometry.lift(origin, previous.point)
             while iterate.cost < previous.cost:
                 if iterate.cost < self._bottomless:
                     raise failure(failures.UNBOUNDED)
                 stride = 1e3 * stride
-                ahead = self._objective.evaluate(geometry.exp(origin, stride))
+                ahead = self._objective.evaluate(
+                    geometry.retract(origin, stride)
+                )
                 previous, iterate = iterate, ahead
 
     def _diagnose(
         self, iterate: Iterate, step_size: float, floor: float
     ) -> Stop:
         objective = self._objective
-        if iterate.cost > self._start.cost + objective.noise(iterate):
+        if iterate.cost > self._start.cost + objective.rounding.noise(iterate):
             return failure(failures.DIVERGENCE)
         if objective.broke_down:
             return failure(failures.NOT_FINITE)
-        if objective.coarseness > 1:
+        if objective.rounding.coarseness > 1:
             return failure(failures.SINGLE_PRECISION)
         floor = max(floor, iterate.resolution / step_size)
         if self._best_measure <= 1e3 * floor:

@@ -4,10 +4,11 @@ import collections
 import math
 from dataclasses import dataclass
 
-from .objective import Iterate
-from .run import Run
+from ..running.iterate import Iterate
+from ..running.run import Run
+from .moves import Mover
+from .search import Search, StepSizeRule
 from .step import Step
-from .step_size import Search, StepSizeRule, TakeStep
 
 # A step is compared with the highest of this many recent costs.
 _MEMORY = 10
@@ -27,32 +28,27 @@ class AdaptiveStepSize(StepSizeRule):
     Nothing depends on the scale of the cost, and g need not be convex.
     """
 
-    def _start(self, run: Run, take: TakeStep, steady: bool) -> Search:
-        return (SteadySearch if steady else AdaptiveSearch)(run, take)
+    def _start(self, run: Run, mover: Mover, steady: bool) -> Search:
+        return (SteadySearch if steady else AdaptiveSearch)(run, mover)
 
 
 class AdaptiveSearch(Search):
     """Barzilai-Borwein steps with a nonmonotone safeguard."""
 
-    # Whether to forget the past when a step does not start where the last
-    # one ended, as after a median's change of pivot.
-    restarts = True
-
-    def __init__(self, run: Run, take: TakeStep) -> None:
-        super().__init__(run, take)
+    def __init__(self, run: Run, mover: Mover) -> None:
+        super().__init__(run, mover)
         self._guess: float | None = None
-        self._last: Iterate | None = None
         self._costs: collections.deque[float] = collections.deque(
             maxlen=_MEMORY
         )
 
+    def restart(self) -> None:
+        self._guess = None
+        self._costs.clear()
+
     def step(self, origin: Iterate) -> Step:
-        if self._last not in (None, origin) and self.restarts:
-            self._guess = None
-            self._costs.clear()
         self._costs.append(origin.cost)
         step = self._search(origin)
-        self._last = step.evaluate()
         self._guess = min(self._next_guess(step), 1e300)
         return step
 
@@ -93,7 +89,9 @@ class AdaptiveSearch(Search):
             return True
         # This may be noise, which completing the step would measure.
         step.complete()
-        return step.negligible or -margin <= self.objective.noise(step.origin)
+        return step.negligible or -margin <= self.objective.rounding.noise(
+            step.origin
+        )
 
     def _shorten(self, step_size: float, step: Step | None) -> float:
         if step is None:
@@ -116,8 +114,6 @@ class AdaptiveSearch(Search):
 
 class SteadySearch(AdaptiveSearch):
     """Steps that satisfy the descent lemma, as momentum needs them."""
-
-    restarts = False
 
     def _next_guess(self, step: Step) -> float:
         estimate = super()._next_guess(step)

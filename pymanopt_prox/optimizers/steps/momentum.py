@@ -2,10 +2,10 @@
 
 import math
 
-from .failures import BREAKDOWNS, GaveUp
-from .objective import Iterate
+from ..running.failures import BREAKDOWNS, GaveUp
+from ..running.iterate import Iterate
+from .search import Search
 from .step import Step
-from .step_size import Search
 
 
 class MomentumSearch(Search):
@@ -17,7 +17,7 @@ class MomentumSearch(Search):
     """
 
     def __init__(self, search: Search) -> None:
-        super().__init__(search.run, search.take)
+        super().__init__(search.run, search.mover)
         self._search = search
         self._previous: Iterate | None = None
         self._age = 1.0
@@ -38,16 +38,18 @@ class MomentumSearch(Search):
     ) -> Step | None:
         objective, geometry = self.objective, self.objective.geometry
         try:
-            back = geometry.log(current.point, previous.point)
-            point = geometry.exp(current.point, -weight * back)
+            back = geometry.lift(current.point, previous.point)
+            point = geometry.retract(current.point, -weight * back)
             ahead = objective.evaluate(point, feasible=False)
             objective.differentiate(ahead)
             step = self._search.step(ahead)
         except (*BREAKDOWNS, GaveUp):
             return None
-        if step.evaluate().cost > current.cost + objective.noise(current):
+        if step.evaluate().cost > current.cost + objective.rounding.noise(
+            current
+        ):
             return None
-        to_current = geometry.log(step.point, current.point)
+        to_current = geometry.lift(step.point, current.point)
         if geometry.inner(step.point, step.back, to_current) < 0:
             self._age = 1.0
         return step

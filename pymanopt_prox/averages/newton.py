@@ -1,34 +1,29 @@
 """Newton steps for means and medians whose Hessian is nearly free."""
 
-from dataclasses import dataclass
-
 from .._numerics import Tangent
-from .adaptive import AdaptiveSearch, AdaptiveStepSize, SteadySearch
-from .failures import BREAKDOWNS
-from .objective import Iterate
-from .run import Run
-from .step import Step
-from .step_size import Search, TakeStep
+from ..optimizers.running.failures import BREAKDOWNS
+from ..optimizers.running.iterate import Iterate
+from ..optimizers.steps.adaptive import AdaptiveSearch
+from ..optimizers.steps.moves import Move
+from ..optimizers.steps.step import Step
+from .sums import DistanceSum
 
 _MAX_PRODUCTS = 20
 
 
-@dataclass(frozen=True)
-class NewtonStepSize(AdaptiveStepSize):
-    """The default rule, but with a Newton step tried first (private)."""
+class NewtonSearch(AdaptiveSearch):
+    """The default rule, but with a Newton step tried first."""
 
-    def _start(self, run: Run, take: TakeStep, steady: bool) -> Search:
-        return (SteadySearch if steady else _NewtonSearch)(run, take)
-
-
-class _NewtonSearch(AdaptiveSearch):
     def _search(self, origin: Iterate) -> Step:
         evaluation, objective = origin.evaluation, self.objective
-        if evaluation and evaluation.hessians and not objective.has_term:
+        assert isinstance(evaluation, DistanceSum)
+        if evaluation.hessians and not objective.has_term:
             try:
                 step = self._newton_step(origin)
                 change = step.evaluate().cost - origin.cost
-                if change <= step.slope / 10 + objective.noise(origin):
+                if change <= step.slope / 10 + objective.rounding.noise(
+                    origin
+                ):
                     step.complete()
                     return step
             except BREAKDOWNS:
@@ -45,11 +40,12 @@ class _NewtonSearch(AdaptiveSearch):
             raise FloatingPointError("the Hessian is singular")
         self.run.check_step_size(step_size)
         point = geometry.exp(origin.point, direction)
-        return Step(self.objective, origin, step_size, point, point, direction)
+        move = Move(geometry, origin, step_size, direction, point)
+        return Step(self.objective, move)
 
     def _direction(self, origin: Iterate) -> Tangent:
         """Solve Hess[direction] = -gradient by conjugate gradients."""
-        assert origin.evaluation
+        assert isinstance(origin.evaluation, DistanceSum)
         point, inner = origin.point, self.objective.geometry.inner
         norm = origin.gradient_norm
         # Newton's own error is quadratic in the gradient; go no further.

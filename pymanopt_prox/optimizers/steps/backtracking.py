@@ -3,12 +3,13 @@
 import math
 from dataclasses import dataclass
 
-from .. import theory
-from .._checks import check_number, check_positive
-from .objective import Iterate
-from .run import Run
+from ..._checks import check_number, check_positive
+from ...geometry.comparison import pi_kappa, zeta_delta
+from ..running.iterate import Iterate
+from ..running.run import Run
+from .moves import Mover
+from .search import Search, StepSizeRule
 from .step import Step
-from .step_size import Search, StepSizeRule, TakeStep
 
 
 @dataclass(frozen=True)
@@ -56,15 +57,15 @@ class BacktrackingStepSize(StepSizeRule):
                 self.max_curvature, "max_curvature", minimum=-math.inf
             )
 
-    def _start(self, run: Run, take: TakeStep, steady: bool) -> Search:
-        return _BacktrackingSearch(run, take, self)
+    def _start(self, run: Run, mover: Mover, steady: bool) -> Search:
+        return _BacktrackingSearch(run, mover, self)
 
 
 class _BacktrackingSearch(Search):
     def __init__(
-        self, run: Run, take: TakeStep, rule: BacktrackingStepSize
+        self, run: Run, mover: Mover, rule: BacktrackingStepSize
     ) -> None:
-        super().__init__(run, take)
+        super().__init__(run, mover)
         geometry, curvature = self.objective.geometry, rule.max_curvature
         if curvature is None:
             _, curvature = geometry.curvature_bounds or (0.0, math.inf)
@@ -75,8 +76,8 @@ class _BacktrackingSearch(Search):
                 "BacktrackingStepSize, or use the default step size"
             )
         self._rule = rule
-        self._radius = theory.pi_kappa(curvature) / (2 + rule.delta)
-        self._zeta = theory.zeta_delta(rule.delta, curvature)
+        self._radius = pi_kappa(curvature) / (2 + rule.delta)
+        self._zeta = zeta_delta(rule.delta, curvature)
         self._last = float(rule.initial_step_size)
 
     def step(self, origin: Iterate) -> Step:

@@ -2,16 +2,15 @@
 
 import functools
 import operator
-import os
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import numpy as np
 
-from ._checks import as_array
-from ._numerics import Array, Point
-from .geometry import Geometry, identical
+from .._checks import as_array
+from .._numerics import Array, Point
+from ..geometry import Geometry, identical
+from .threads import threaded_map
 
 T = TypeVar("T")
 
@@ -76,23 +75,9 @@ class Sample:
         The blocks do not depend on the number of threads, so neither does
         any result.
         """
-        workers = min(_threads(), len(self._blocks)) if self._threaded else 1
-        if workers == 1:
-            yield from map(function, self._blocks)
-            return
-        settings: Any = np.geterr()
-
-        def work(rows: slice) -> T:
-            with np.errstate(**settings):
-                return function(rows)
-
-        # The calling thread takes the first block of each round itself.
-        with ThreadPoolExecutor(workers - 1) as pool:
-            for start in range(0, len(self._blocks), workers):
-                first, *others = self._blocks[start : start + workers]
-                results = pool.map(work, others)
-                yield function(first)
-                yield from results
+        return (threaded_map if self._threaded else map)(
+            function, self._blocks
+        )
 
     def centroid(self) -> Point:
         """Return a point near the mean, at a fraction of a pass."""
@@ -131,14 +116,3 @@ def _check_weights(value: Any, count: int) -> Array:
     if largest == 0:
         raise ValueError("'weights' are all zero")
     return weights.copy() if count <= 2**20 else weights
-
-
-def _threads() -> int:
-    """Return how many threads the user allows."""
-    for name in ("PYMANOPT_PROX_NUM_THREADS", "OMP_NUM_THREADS"):
-        setting = os.environ.get(name, "").strip()
-        if setting.isdigit():
-            return max(1, int(setting))
-    if hasattr(os, "sched_getaffinity"):
-        return min(len(os.sched_getaffinity(0)), 8)
-    return min(os.cpu_count() or 1, 8)

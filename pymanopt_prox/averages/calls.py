@@ -6,13 +6,19 @@ from typing import Any
 from numpy.typing import ArrayLike
 from pymanopt.manifolds.manifold import Manifold
 
-from ._median import MedianProblem
-from ._numerics import Point
-from .frechet import DistanceProblem, FrechetProblem
-from .optimizers import ProximalGradient, ProximalResult
-from .optimizers.newton import NewtonStepSize
-from .problem import ProximalProblem
-from .terms.base import Term, check_term
+from .._numerics import Point
+from ..geometry import geometry_of
+from ..optimizers import ProximalGradient, ProximalResult
+from ..optimizers.running.run import Run
+from ..optimizers.steps.moves import mover_of
+from ..optimizers.steps.search import Search
+from ..problem import ProximalProblem, StructuredProblem
+from ..terms.base import Term, check_term
+from .frechet import SquaredDistances
+from .median import Distances
+from .newton import NewtonSearch
+from .pivoting import PivotSearch
+from .sample import Sample
 
 
 def frechet_mean(
@@ -41,7 +47,11 @@ def frechet_mean(
     Warns:
         RuntimeWarning: If the run did not converge.
     """
-    problem: Any = FrechetProblem(manifold, points, weights)
+    sample = Sample(geometry_of(manifold), points, weights)
+    newton = penalty is None and _takes_newton_steps(options)
+    problem: Any = StructuredProblem(
+        SquaredDistances(sample, with_hessian=newton)
+    )
     if penalty is not None:
         penalty = check_term(penalty, manifold, "penalty")
         problem = ProximalProblem(problem, penalty)
@@ -74,19 +84,40 @@ def geometric_median(
     Warns:
         RuntimeWarning: If the run did not converge.
     """
-    problem = MedianProblem(manifold, points, weights)
+    sample = Sample(geometry_of(manifold), points, weights)
+    newton = _takes_newton_steps(options)
+    problem = StructuredProblem(Distances(sample, with_hessian=newton))
     return _solve("geometric_median", problem, initial_point, options)
+
+
+def _takes_newton_steps(options: dict[str, Any]) -> bool:
+    return options.get("step_size") is None and not options.get("acceleration")
+
+
+class _AverageOptimizer(ProximalGradient):
+    """The proximal gradient method, with Newton steps and pivots."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**{"verbosity": 0, **options})
+        self._newton = _takes_newton_steps(options)
+
+    def __str__(self) -> str:
+        return "ProximalGradient"
+
+    def _search(self, run: Run) -> Search:
+        if self._newton:
+            search: Search = NewtonSearch(run, mover_of(run.objective))
+        else:
+            search = super()._search(run)
+        if isinstance(run.objective.structure, Distances):
+            return PivotSearch(search, run.objective.structure)
+        return search
 
 
 def _solve(
     name: str, problem: Any, initial_point: Point, options: dict[str, Any]
 ) -> ProximalResult:
-    options.setdefault("verbosity", 0)
-    if options.get("step_size") is None:
-        options["step_size"] = NewtonStepSize()
-        if isinstance(problem, DistanceProblem):
-            problem._with_hessian = not options.get("acceleration")
-    optimizer = ProximalGradient(**options)
+    optimizer = _AverageOptimizer(**options)
     result = optimizer.run(problem, initial_point=initial_point)
     if not result.converged:
         warnings.warn(

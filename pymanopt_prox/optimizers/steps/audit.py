@@ -1,35 +1,47 @@
 """Holds the change of g along a step against what the gradients predict."""
 
-from typing import TYPE_CHECKING
+from typing import Protocol
 
-from .._numerics import EPSILON
-from .failures import BREAKDOWNS, WRONG_GRADIENT, failure
+from ..._numerics import EPSILON, Point
+from ..running.failures import BREAKDOWNS, WRONG_GRADIENT, failure
+from ..running.iterate import Iterate
+from ..running.objective import Objective
 
-if TYPE_CHECKING:
-    from .step import Step
+
+class Curve(Protocol):
+    """What an audit reads of a step."""
+
+    objective: Objective
+    origin: Iterate
+    slope: float
+    negligible: bool
+
+    def along(self, part: float) -> Point: ...
+
+    def evaluate(self) -> Iterate: ...
 
 
-def audit(step: "Step", bend: float) -> None:
+def audit(step: Curve, bend: float) -> None:
     """Stop on a wrong gradient, and take note of noise in the cost.
 
     A clear mismatch has three causes: g is far from quadratic along the step,
     g is noisier than assumed, or the gradient is wrong. Only then do we spend
     evaluations, on finite differences that tell which.
     """
-    objective, origin = step.objective, step.origin
+    rounding, origin = step.objective.rounding, step.origin
     gain = step.evaluate().smooth_cost - origin.smooth_cost
     mismatch = gain - step.slope - bend / 2
     excess = abs(mismatch) - 2 * abs(bend)
-    if excess <= 0 or excess <= (noise := objective.noise(origin)):
+    if excess <= 0 or excess <= (noise := rounding.noise(origin)):
         return
-    plausible = 1e3 * EPSILON * objective.coarseness * objective.cost_scale
+    plausible = 1e3 * EPSILON * rounding.coarseness * rounding.cost_scale
     if abs(mismatch) > 10 * noise + plausible and not step.negligible:
         if origin.evaluation or not _is_noise(step, mismatch):
             return
-    objective.cost_noise = max(objective.cost_noise, 4 * abs(mismatch))
+    rounding.note_noise(4 * abs(mismatch))
 
 
-def _is_noise(step: "Step", mismatch: float) -> bool:
+def _is_noise(step: Curve, mismatch: float) -> bool:
     def gain(part: float) -> float:
         cost = step.objective.smooth_cost(step.along(part))
         return cost - step.origin.smooth_cost
@@ -48,4 +60,4 @@ def _is_noise(step: "Step", mismatch: float) -> bool:
     consistent = abs(coarse - fine) < abs(error) / 100
     if consistent and abs(error - mismatch) < abs(error) / 3:
         raise failure(WRONG_GRADIENT)
-    return abs(mismatch) <= 1e-6 * step.objective.cost_scale
+    return abs(mismatch) <= 1e-6 * step.objective.rounding.cost_scale

@@ -1,4 +1,4 @@
-"""Stopping, logging and printing, shared by all optimizers."""
+"""One run of an optimizer under its limits and tolerances."""
 
 import math
 import time
@@ -8,21 +8,17 @@ from typing import Any
 
 import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer
-from pymanopt.tools import printer
 
-from .._checks import CallableError, check_count, check_number
-from .._numerics import Point
+from ..._checks import CallableError, check_count, check_number
+from ..._numerics import Point
+from ..result import ProximalResult
 from .failures import BREAKDOWNS, NOT_FINITE, Stop, failure
-from .objective import Iterate, Objective
-from .result import ProximalResult
+from .iterate import Iterate
+from .objective import Objective
+from .start import first_iterate
+from .table import HEADINGS, Table
 
 Callback = Callable[[ProximalResult], bool | None]
-
-_HEADINGS = {
-    "gradient_norm": "Gradient norm",
-    "gradient_mapping_norm": "Gradient mapping",
-    "step_size": "Step size",
-}
 
 
 class ProximalOptimizer(Optimizer):
@@ -91,14 +87,11 @@ class Run:
         self.objective = objective
         self.iteration = 0
         self.tolerance: float = optimizer._min_gradient_norm
-        self._measures: dict[str, Any] = dict.fromkeys(_HEADINGS)
+        self._measures: dict[str, Any] = dict.fromkeys(HEADINGS)
         self._reason, self._converged = "", False
-        self._printer: Any = None
+        self._table: Table | None = None
         self._quiet = np.errstate(all="ignore")
-        with np.errstate(all="ignore"):
-            self.iterate = objective.start(initial_point)
-            if with_gradient:
-                objective.check_gradient(self.iterate)
+        self.iterate = first_iterate(objective, initial_point, with_gradient)
         objective.before_cost = self.check_limits
         optimizer._initialize_log(optimizer_parameters=parameters)
         optimizer._log["stopping_criteria"].update(optimizer._tolerances)
@@ -108,13 +101,7 @@ class Run:
         if self._optimizer._verbosity >= 1:
             print("Optimizing...")
         if self._optimizer._verbosity >= 2:
-            columns = [("Iteration", "d"), ("Cost", "+.16e")]
-            columns += [(heading, "s") for heading in _HEADINGS.values()]
-            self._printer = printer.ColumnPrinter(
-                columns=columns,
-                placeholder_values=[0, 0.0, *[_cell(0.0)] * len(_HEADINGS)],
-            )
-            self._printer.print_header()
+            self._table = Table(list(self._measures))
         return self
 
     def __exit__(
@@ -148,18 +135,15 @@ class Run:
                 cost=iterate.cost,
                 **self._measures,
             )
-        if self._printer:
-            cells = map(_cell, self._measures.values())
-            self._printer.print_row([self.iteration, iterate.cost, *cells])
+        if self._table:
+            cells = list(self._measures.values())
+            self._table.print_row(self.iteration, iterate.cost, cells)
 
     def advance(self, iterate: Iterate) -> None:
         """Make an iterate the current one."""
         self.iteration += 1
         self.iterate = iterate
-        objective = self.objective
-        objective.cost_scale = max(
-            objective.cost_scale, abs(iterate.smooth_cost)
-        )
+        self.objective.rounding.note_cost(iterate.smooth_cost)
 
     def check(
         self,
@@ -240,7 +224,3 @@ def _limit(value: Any, name: str, minimum: int) -> float:
     if check_number(value, name, minimum=minimum, finite=False) == math.inf:
         return math.inf
     return check_count(value, name)
-
-
-def _cell(value: float | None) -> str:
-    return "-" if value is None else f"{value:.8e}"

@@ -1,0 +1,6 @@
+"""Means and medians of data on a manifold."""
+
+from .calls import frechet_mean, geometric_median
+from .frechet import FrechetProblem
+
+__all__ = ["FrechetProblem", "frechet_mean", "geometric_median"]

@@ -1,0 +1,1 @@
+"""What every method shares: evaluations, stopping, failures, the log."""

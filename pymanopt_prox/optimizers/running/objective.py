@@ -1,0 +1,152 @@
+"""Counted, checked evaluations of the problem during one run."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pymanopt
+
+from ..._numerics import Point, Tangent
+from ...geometry.attributes import converts_gradient
+from ...problem import (
+    ProximalProblem,
+    geometry_for,
+    has_one_pass,
+    structure_of,
+)
+from ...terms.base import Parts, Term, parts_of
+from .iterate import Iterate
+from .rounding import Rounding
+
+_NO_TERM = Parts(lambda point: 0.0, [lambda point, _: point], is_set=True)
+
+
+class Objective:
+    """The only caller of the user's functions.
+
+    Attributes:
+        smooth: The problem's smooth part.
+        structure: What that offers beyond its cost and gradient, if anything.
+        geometry: Its geometry.
+        term: The parts of h.
+        has_term: Whether there is an h at all.
+        trusts_gradient: Whether the gradient is tangent by construction.
+        rounding: What is known of the precision of g.
+        broke_down: Whether a trial for this step met a non-finite value.
+        before_cost: Called before each evaluation of g, to enforce limits.
+    """
+
+    def __init__(self, problem: Any) -> None:
+        if not isinstance(problem, ProximalProblem | pymanopt.Problem):
+            raise TypeError(
+                "'problem' must be a ProximalProblem or a pymanopt.Problem, "
+                f"got {type(problem).__name__}"
+            )
+        composite = isinstance(problem, ProximalProblem)
+        self.smooth: Any = problem.smooth if composite else problem
+        self.structure = structure_of(self.smooth)
+        self.geometry = geometry_for(problem)
+        self.use_term(problem.nonsmooth if composite else None)
+        self.cost_evaluations = self.gradient_evaluations = 0
+        self.rounding = Rounding()
+        self.broke_down = False
+        self.before_cost: Callable[[], None] = lambda: None
+        self._one_pass = self.structure if has_one_pass(self.smooth) else None
+        self._converts = self.geometry.mends_gradient and converts_gradient(
+            self.smooth
+        )
+        self.trusts_gradient = bool(self._one_pass or self._converts)
+
+    def use_term(self, term: Term | None) -> None:
+        """Make a term the h of this objective."""
+        self.has_term = term is not None
+        self.term = _NO_TERM if term is None else parts_of(term)
+
+    def smooth_cost(self, point: Point) -> float:
+        """Evaluate g."""
+        self.before_cost()
+        self.cost_evaluations += 1
+        value = self.smooth.cost(point)
+        if not isinstance(value, float):
+            value = np.asarray(value)
+            if value.size != 1 or value.dtype.kind not in "iufc":
+                raise TypeError(f"'cost' must return a number, got {value!r}")
+            if abs(value.imag) > 1e-8 * abs(value):
+                raise TypeError(f"'cost' must be real, got {value}")
+            self.rounding.note_precision(value)
+            value = value.real.item()
+        return _finite(value)
+
+    def resolution(self, point: Point) -> float:
+        """Return the resolution of a point that double precision can hold."""
+        resolution = self.geometry.resolution(point)
+        if not math.isfinite(resolution):
+            raise FloatingPointError("the point is out of range")
+        return resolution
+
+    def prox(self, point: Point, step_size: float) -> Point:
+        """Apply the prox of h to the end of a gradient step."""
+        if not self.has_term:
+            return point
+        self.resolution(point)
+        return self.term.proxes[0](point, step_size)
+
+    def evaluate(self, point: Point, *, feasible: bool = True) -> Iterate:
+        """Evaluate g and h; unless ``feasible``, h may be infinite."""
+        resolution = self.resolution(point)
+        value = self.term.value(point)
+        if not (math.isfinite(value) or (value > 0 and not feasible)):
+            raise FloatingPointError(f"the nonsmooth term is {value}")
+        if not self._one_pass:
+            cost = self.smooth_cost(point)
+            return Iterate(point, resolution, cost, cost + value)
+        self.before_cost()
+        self.cost_evaluations += 1
+        evaluation = self._one_pass.evaluate(point)
+        cost = _finite(evaluation.cost)
+        return Iterate(point, resolution, cost, cost + value, evaluation)
+
+    def differentiate(self, iterate: Iterate) -> Tangent:
+        """Return the gradient of g, evaluating it on first use."""
+        if iterate.gradient is None:
+            if iterate.evaluation:
+                self.gradient_evaluations += 1
+                gradient = iterate.evaluation.gradient
+            else:
+                gradient = self.raw_gradient(iterate.point)
+            self.attach_gradient(iterate, gradient)
+        return iterate.gradient
+
+    def raw_gradient(self, point: Point) -> Tangent:
+        """Evaluate the gradient of g, which may not be tangent yet."""
+        self.gradient_evaluations += 1
+        if self._converts:
+            gradient = self.smooth.euclidean_gradient(point)
+        else:
+            gradient = self.smooth.riemannian_gradient(point)
+        if self.gradient_evaluations == 1:
+            self.rounding.note_precision(gradient)
+        gradient = self.geometry.as_tangent(gradient, "the gradient")
+        if self._converts:
+            return self.geometry.convert_gradient(point, gradient)
+        return gradient
+
+    def attach_gradient(self, iterate: Iterate, gradient: Tangent) -> None:
+        """Check a raw gradient, and store its tangent part in an iterate."""
+        if not self._converts:
+            gradient = self.geometry.to_tangent(iterate.point, gradient)
+        norm = self.geometry.norm(iterate.point, gradient)
+        if not math.isfinite(norm):
+            raise FloatingPointError("the gradient contains NaN or infinity")
+        iterate.gradient, iterate.gradient_norm = gradient, norm
+
+    def floor(self, iterate: Iterate, step_size: float) -> float:
+        """Estimate the rounding error of a certificate."""
+        return self.rounding.floor(iterate, step_size, self.has_term)
+
+
+def _finite(cost: float) -> float:
+    if not math.isfinite(cost):
+        raise FloatingPointError(f"the cost is {cost}")
+    return float(cost)

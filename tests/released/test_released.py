@@ -1,0 +1,79 @@
+"""What was written for, or stored by, an earlier release still works.
+
+Each release leaves its ``api.txt`` here. The pickle was written by 0.1.0; it
+holds two manifolds, three points, and their mean with ``L1Norm(0.1)``.
+"""
+
+import dataclasses
+import inspect
+import pickle
+import pkgutil
+from pathlib import Path
+
+import pytest
+from numpy.testing import assert_allclose
+
+import pymanopt_prox
+from pymanopt_prox import Hyperboloid, ProximalResult, frechet_mean, terms
+
+HERE = Path(__file__).parent
+LINES = sorted(
+    {
+        line
+        for path in HERE.glob("api-*.txt")
+        for line in path.read_text().splitlines()
+    }
+)
+
+
+@pytest.mark.parametrize("line", LINES, ids=lambda line: line.split("(")[0])
+def test_every_call_that_fitted_still_fits(line):
+    path, bracket, rest = line.partition("(")
+    value = pkgutil.resolve_name(path)
+    if not bracket:
+        assert inspect.ismodule(value)
+        return
+    old = inspect.signature(eval(f"lambda {rest[:-1]}: 0", {"inf": 1e999}))
+    new = inspect.signature(value)
+    given = [p for p in old.parameters.values() if p.kind != p.VAR_KEYWORD]
+    named = {p.name: p.name for p in given}
+    ordered = [p.name for p in given if p.kind == p.POSITIONAL_OR_KEYWORD]
+    new.bind(**named)
+    new.bind(**{p.name: p.name for p in given if p.default is p.empty})
+    assert new.bind_partial(*ordered).arguments == dict(zip(ordered, ordered))
+    if len(given) < len(old.parameters):
+        new.bind(**named, any_other_option=None)
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        "frechet.FrechetProblem",
+        "averages.frechet_mean",
+        "averages.geometric_median",
+        "problem.ProximalProblem",
+        "manifolds.Hyperboloid",
+        "optimizers.AdaptiveStepSize",
+        "optimizers.BacktrackingStepSize",
+        "optimizers.CyclicProximalPoint",
+        "optimizers.ProjectedGradient",
+        "optimizers.ProximalGradient",
+        "optimizers.ProximalResult",
+    ],
+)
+def test_import_paths(path):
+    value = pkgutil.resolve_name(f"pymanopt_prox.{path}")
+    assert value is getattr(pymanopt_prox, path.split(".")[1])
+
+
+def test_a_pickle_opens_whole():
+    stored = pickle.loads((HERE / "stored-0.1.0.pickle").read_bytes())
+    manifold, result = stored["manifold"], stored["result"]
+    assert vars(manifold) == vars(Hyperboloid(2))
+    assert stored["copies"].random_point().shape == (2, 4)
+    assert isinstance(result, ProximalResult) and result.converged
+    assert dataclasses.replace(result).cost == result.cost
+    assert result.log["iterations"]["cost"][-1] == result.cost
+    penalty = terms.L1Norm(manifold, 0.1)
+    today = frechet_mean(manifold, stored["points"], penalty=penalty)
+    assert_allclose(today.point, result.point, atol=1e-7)
