@@ -1,6 +1,9 @@
 """Checks of numbers and arrays, with errors that name the argument."""
 
+import inspect
 import math
+import numbers
+import warnings
 from typing import Any
 
 import numpy as np
@@ -38,7 +41,7 @@ def check_number(
         if array.ndim or array.dtype.kind not in "iuf":
             raise TypeError(f"'{name}' must be a real number, got {value!r}")
         value = array.item()
-    number = float(value)
+    number = _as_float(value)
     if math.isnan(number) or (finite and math.isinf(number)):
         kind = "finite" if finite else "a number"
         raise ValueError(f"'{name}' must be {kind}, got {number}")
@@ -63,10 +66,12 @@ def check_count(value: Any, name: str, *, minimum: int = 0) -> int:
 
 def as_array(value: Any, name: str) -> Array:
     """View anything array-like as a numeric array, without a copy."""
-    if np.ma.is_masked(value):
-        raise ValueError(f"'{name}' has masked entries: drop or fill them")
     try:
-        array = np.asarray(_detach(value))
+        array = np.asarray(_unwrap(value, name))
+        if array.dtype.kind == "O" and (array.ndim or _is_number(value)):
+            array = np.asarray(_unwrap(array.tolist(), name, numbers=True))
+    except _MaskError:
+        raise
     except ValueError as error:
         raise ValueError(
             f"'{name}' is ragged: its entries do not all have the same shape"
@@ -77,11 +82,56 @@ def as_array(value: Any, name: str) -> Array:
     return array
 
 
-def _detach(value: Any) -> Any:
-    """Take PyTorch tensors out of their graph, which NumPy cannot do."""
-    if hasattr(value, "detach"):
-        return value.detach()
-    if isinstance(value, list | tuple) and value:
-        if hasattr(value[0], "detach"):
-            return [_detach(item) for item in value]
+def warn(message: str) -> None:
+    """Give a ``RuntimeWarning`` at the line that called into this package."""
+    frame, level = inspect.currentframe(), 1
+    package = __name__.partition(".")[0] + "."
+    while frame and frame.f_globals.get("__name__", "").startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RuntimeWarning, stacklevel=level)
+
+
+class _MaskError(ValueError):
+    pass
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Number)
+
+
+def _as_float(number: Any) -> float:
+    try:
+        return float(number)
+    except OverflowError:
+        return math.inf if number > 0 else -math.inf
+
+
+def _unwrap(value: Any, name: str, numbers: bool = False) -> Any:
+    """Undo what NumPy would refuse, or would convert wrongly.
+
+    Args:
+        value: An array, a nested list, or an object of another library.
+        name: The argument's name, for the error.
+        numbers: Whether to convert single entries too, such as fractions
+            and the missing value of pandas.
+    """
+    if isinstance(value, list | tuple):
+        if set(map(type, value)) <= {float, np.ndarray} or (
+            not numbers and set(map(type, value)) <= {float, int, complex}
+        ):
+            return value
+        return [_unwrap(item, name, numbers) for item in value]
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise _MaskError(
+            f"'{name}' has masked entries, whose mask would be lost: drop or "
+            "fill them"
+        )
+    if numbers and type(value).__name__ == "NAType":
+        return math.nan
+    if numbers and _is_number(value) and not isinstance(value, complex):
+        return _as_float(value)
+    # A PyTorch tensor leaves its graph; a SciPy rotation gives its matrix.
+    for method in ("detach", "as_matrix"):
+        if callable(getattr(type(value), method, None)):
+            return getattr(value, method)()
     return value

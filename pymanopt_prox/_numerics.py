@@ -77,3 +77,16 @@ def compose(vectors: Array, values: Array) -> Array:
 def frobenius(a: Array, b: Array) -> Array:
     """Return the real Frobenius product of each pair of matrices."""
     return np.einsum("...ij,...ij->...", a.conj(), b).real
+
+
+def flatten(array: Array) -> Array:
+    """Return the real numbers that make up an array, as a vector."""
+    vector = array.ravel()
+    return vector.view(float) if vector.dtype.kind == "c" else vector
+
+
+def unflatten(vector: Array, like: Array) -> Array:
+    """Undo :func:`flatten` for an array of the given shape and type."""
+    if like.dtype.kind == "c":
+        vector = np.ascontiguousarray(vector).view(complex)
+    return vector.reshape(like.shape)

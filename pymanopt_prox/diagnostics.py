@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ._checks import CallableError, check_positive
-from ._numerics import EPSILON, Point, Tangent
-from .geometry import Geometry, geometry_of
-from .geometry.base import preserved_random_state
+from ._numerics import EPSILON, Point
+from .geometry import Geometry, geodesic_geometry
+from .geometry.base import fixed_generator
 from .optimizers.running.failures import BREAKDOWNS
 from .terms.base import Prox, Term, check_term, joint_prox, parts_of
 
@@ -41,13 +41,13 @@ def check_prox(
     """
     manifold = getattr(term, "manifold", None)
     parts = parts_of(check_term(term, manifold, "term"))
-    prox, geometry = joint_prox(parts), geometry_of(manifold)
+    prox, geometry = joint_prox(parts), geodesic_geometry(manifold)
     step_size = check_positive(step_size, "step_size")
     if point is None:
         points = [term.manifold.random_point() for _ in range(_RANDOM_POINTS)]
     else:
         points = [point]
-    with preserved_random_state(), np.errstate(all="ignore"):
+    with np.errstate(all="ignore"):
         for given in points:
             given = geometry.check_point(given, "point")
             _check(geometry, parts.value, prox, given, step_size)
@@ -74,9 +74,10 @@ def _check(
         raise AssertionError(
             f"The prox is wrong: the term is {claimed} at its result\n{result}"
         )
-    best, lowest = result, claimed
+    best, lowest, generator = result, claimed, fixed_generator()
     for _ in range(_ROUNDS):
-        for rival in _rivals(geometry, prox, point, best, step_size):
+        rivals = _rivals(geometry, prox, point, best, step_size, generator)
+        for rival in rivals:
             with contextlib.suppress(*BREAKDOWNS):
                 if (cost := objective(rival)) < lowest:
                     best, lowest = rival, cost
@@ -95,14 +96,19 @@ def _check(
 
 
 def _rivals(
-    geometry: Geometry, prox: Prox, point: Point, best: Point, step_size: float
+    geometry: Geometry,
+    prox: Prox,
+    point: Point,
+    best: Point,
+    step_size: float,
+    generator: np.random.Generator,
 ) -> Iterator[Point]:
     """Yield points that might beat the best one so far."""
     length = geometry.dist(point, best) or min(step_size, 1.0)
     toward = geometry.log(best, point)
     for scale in (1.0, *np.logspace(-0.3, -6, 10).tolist()):
-        noise = _random_direction(geometry, best, scale * length)
-        shift = _random_direction(geometry, point, scale * length)
+        noise = scale * length * geometry.direction(best, generator)
+        shift = scale * length * geometry.direction(point, generator)
         with contextlib.suppress(CallableError, *BREAKDOWNS):
             for vector in (noise, -noise, scale * toward, -scale * toward):
                 yield geometry.exp(best, vector)
@@ -118,14 +124,7 @@ def _rivals(
                 other = prox(start, factor * step_size)
                 yield other
                 yield geometry.exp(best, 0.1 * geometry.log(best, other))
-    for _ in range(10):
+    for far in np.linspace(0.3, 3, 10) * (geometry.extent(point) or 1.0):
         with contextlib.suppress(CallableError, *BREAKDOWNS):
-            yield prox(geometry.manifold.random_point(), 1e-3 * step_size)
-
-
-def _random_direction(
-    geometry: Geometry, point: Point, length: float
-) -> Tangent:
-    vector = geometry.manifold.random_tangent_vector(point)
-    vector = geometry.to_tangent(point, geometry.as_tangent(vector, "vector"))
-    return length / (geometry.norm(point, vector) or 1.0) * vector
+            vector = far * geometry.direction(point, generator)
+            yield prox(geometry.exp(point, vector), 1e-3 * step_size)

@@ -1,19 +1,27 @@
 """What is minimised, and the protocol by which a problem offers more."""
 
 import abc
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import pymanopt
 from pymanopt.manifolds.manifold import Manifold
 
 from ._numerics import Point, Tangent
 from .geometry import Geometry, geometry_of, identical
+from .geometry.pickling import Packed
 from .terms.base import FunctionTerm, Prox, Term, check_term
 
+DISTANCE_ADVICE = (
+    "Pymanopt's manifold.dist and manifold.log are plain NumPy, which no "
+    "backend can differentiate. For distances, use FrechetProblem or the "
+    "terms Distance and SquaredDistance"
+)
 
-class ProximalProblem:
+
+class ProximalProblem(Packed):
     """The problem of minimising g + h, with g smooth and h given by its prox.
 
     Args:
@@ -78,15 +86,29 @@ class Evaluation:
         cost: g.
         gradient: Its Riemannian gradient.
         stiffness: An estimate of the Hessian's mean eigenvalue, or zero.
+        spread: A length over which g varies, or zero.
     """
 
     cost: float
     gradient: Tangent
     stiffness: float = 0.0
+    spread: float = 0.0
 
     def gradient_error(self, resolution: float) -> float:
         """Estimate the gradient's rounding error, given the point's."""
         return 0.0
+
+
+class Start(NamedTuple):
+    """A first point, its evaluation if known, and the passes spent on it."""
+
+    point: Point
+    evaluation: Evaluation | None = None
+    passes: int = 0
+
+
+class OutOfTime(Exception):
+    """A pass was given up at its deadline."""
 
 
 class Structure(abc.ABC):
@@ -99,11 +121,17 @@ class Structure(abc.ABC):
     geometry: Geometry
 
     @abc.abstractmethod
-    def evaluate(self, point: Point) -> Evaluation:
-        """Return cost, gradient and curvature at a checked point."""
+    def evaluate(self, point: Point, deadline: float = math.inf) -> Evaluation:
+        """Return cost, gradient and curvature at a checked point.
 
-    def start(self) -> Point | None:
-        """Return a good first point, if one is known."""
+        Raises:
+            OutOfTime: If ``time.time()`` passes the deadline in a long pass.
+        """
+
+    def start(
+        self, term: Term | None, deadline: float, max_passes: float
+    ) -> Start | None:
+        """Return a good first point for g + term, if one is known."""
         return None
 
     def summands(self) -> Iterable[Prox] | None:
@@ -117,8 +145,23 @@ class StructuredProblem(pymanopt.Problem):
     def __init__(self, structure: Structure) -> None:
         self._structure = structure
         self._last: tuple[Point, Evaluation] | None = None
-        # There is no function to wrap: the methods below take its place.
-        super().__init__(structure.geometry.manifold, None)
+        self._initialise()
+
+    def _initialise(self) -> None:
+        manifold = self._structure.geometry.manifold
+        # The methods below take the place of this function.
+        cost = pymanopt.function.numpy(manifold)(_never_called)
+        super().__init__(manifold, cost)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Leave out the closures that Pymanopt's constructor makes.
+        theirs = vars(StructuredProblem(self._structure)).keys()
+        state = {k: v for k, v in vars(self).items() if k not in theirs}
+        return {**state, "_structure": self._structure, "_last": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self._initialise()
 
     def _evaluate(self, point: Point) -> Evaluation:
         point = self._structure.geometry.as_point(point, "point")
@@ -144,13 +187,17 @@ class StructuredProblem(pymanopt.Problem):
     euclidean_hessian = euclidean_gradient
 
 
+def _never_called(*arrays: Any) -> NoReturn:
+    raise NotImplementedError
+
+
 class _Zero(Structure):
     """The smooth part g = 0."""
 
     def __init__(self, geometry: Geometry) -> None:
         self.geometry = geometry
 
-    def evaluate(self, point: Point) -> Evaluation:
+    def evaluate(self, point: Point, deadline: float = math.inf) -> Evaluation:
         return Evaluation(0.0, self.geometry.manifold.zero_vector(point))
 
     def summands(self) -> Iterable[Prox]:

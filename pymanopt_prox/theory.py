@@ -8,12 +8,13 @@ names as follows: L is ``smoothness``, μ ``strong_convexity``, Δ₀
 """
 
 import math
+from typing import Any
 
 import scipy.optimize
 from pymanopt.manifolds.manifold import Manifold
 
 from ._checks import check_number, check_positive
-from ._numerics import EPSILON, Point, ratio
+from ._numerics import EPSILON, Array, Point, ratio
 from .averages.frechet import FrechetProblem, sample_of
 from .geometry import geometry_of
 from .geometry.comparison import pi_kappa, sigma, zeta_1, zeta_2, zeta_delta
@@ -311,9 +312,8 @@ def frechet_smoothness(
     geometry = sample.geometry
     center = geometry.check_point(center, "center")
 
-    def farthest(rows: slice) -> float:
-        distances = geometry.fan(center, sample.points[rows]).distances
-        return float(distances.max(where=sample.weights(rows) > 0, initial=0))
+    def farthest(block: Any, weights: Array, offset: int) -> float:
+        return float(geometry.fan(center, block).distances.max())
 
     reach = max(sample.map(farthest))
     radius = reach if radius is None else check_number(radius, "radius")

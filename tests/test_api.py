@@ -1,4 +1,7 @@
-"""The public names and signatures, which later releases must keep."""
+"""The public names and signatures, which later releases must keep.
+
+Run this file to print a new ``api.txt``.
+"""
 
 import inspect
 import subprocess
@@ -35,3 +38,7 @@ def test_names_and_signatures():
 def test_importing_needs_no_extra():
     code = "import sys; sys.modules['matplotlib'] = None; import pymanopt_prox"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+if __name__ == "__main__":
+    print(*public_interface(), sep="\n")

@@ -1,23 +1,17 @@
 """Means and medians in one call."""
 
-import warnings
 from typing import Any
 
 from numpy.typing import ArrayLike
 from pymanopt.manifolds.manifold import Manifold
 
+from .._checks import warn
 from .._numerics import Point
 from ..geometry import geometry_of
-from ..optimizers import ProximalGradient, ProximalResult
-from ..optimizers.running.run import Run
-from ..optimizers.steps.moves import mover_of
-from ..optimizers.steps.search import Search
-from ..problem import ProximalProblem, StructuredProblem
+from ..optimizers import ProximalResult
 from ..terms.base import Term, check_term
-from .frechet import SquaredDistances
-from .median import Distances
-from .newton import NewtonSearch
-from .pivoting import PivotSearch
+from .frechet import find_mean
+from .median import find_median
 from .sample import Sample
 
 
@@ -48,14 +42,10 @@ def frechet_mean(
         RuntimeWarning: If the run did not converge.
     """
     sample = Sample(geometry_of(manifold), points, weights)
-    newton = penalty is None and _takes_newton_steps(options)
-    problem: Any = StructuredProblem(
-        SquaredDistances(sample, with_hessian=newton)
-    )
     if penalty is not None:
         penalty = check_term(penalty, manifold, "penalty")
-        problem = ProximalProblem(problem, penalty)
-    return _solve("frechet_mean", problem, initial_point, options)
+    result = find_mean(sample, penalty, initial_point, options)
+    return _warn_of_failure("frechet_mean", result)
 
 
 def geometric_median(
@@ -85,44 +75,11 @@ def geometric_median(
         RuntimeWarning: If the run did not converge.
     """
     sample = Sample(geometry_of(manifold), points, weights)
-    newton = _takes_newton_steps(options)
-    problem = StructuredProblem(Distances(sample, with_hessian=newton))
-    return _solve("geometric_median", problem, initial_point, options)
+    result = find_median(sample, initial_point, options)
+    return _warn_of_failure("geometric_median", result)
 
 
-def _takes_newton_steps(options: dict[str, Any]) -> bool:
-    return options.get("step_size") is None and not options.get("acceleration")
-
-
-class _AverageOptimizer(ProximalGradient):
-    """The proximal gradient method, with Newton steps and pivots."""
-
-    def __init__(self, **options: Any) -> None:
-        super().__init__(**{"verbosity": 0, **options})
-        self._newton = _takes_newton_steps(options)
-
-    def __str__(self) -> str:
-        return "ProximalGradient"
-
-    def _search(self, run: Run) -> Search:
-        if self._newton:
-            search: Search = NewtonSearch(run, mover_of(run.objective))
-        else:
-            search = super()._search(run)
-        if isinstance(run.objective.structure, Distances):
-            return PivotSearch(search, run.objective.structure)
-        return search
-
-
-def _solve(
-    name: str, problem: Any, initial_point: Point, options: dict[str, Any]
-) -> ProximalResult:
-    optimizer = _AverageOptimizer(**options)
-    result = optimizer.run(problem, initial_point=initial_point)
+def _warn_of_failure(name: str, result: ProximalResult) -> ProximalResult:
     if not result.converged:
-        warnings.warn(
-            f"{name} did not converge: {result.stopping_criterion}",
-            RuntimeWarning,
-            stacklevel=3,
-        )
+        warn(f"{name} did not converge: {result.stopping_criterion}")
     return result

@@ -1,6 +1,7 @@
 """The weighted sum of squared distances to data points."""
 
 import functools
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,10 +10,13 @@ from pymanopt.manifolds.manifold import Manifold
 
 from .._numerics import Point, Tangent
 from ..geometry import geometry_of
-from ..problem import Structure, StructuredProblem
-from ..terms.base import Prox
+from ..optimizers import ProximalResult
+from ..problem import ProximalProblem, Start, Structure, StructuredProblem
+from ..terms.base import Prox, Term, parts_of
 from ..terms.distance import pull
+from .descent import Descent, takes_newton_steps
 from .sample import Sample
+from .starts import Starts
 from .sums import DistanceSum, sum_distances
 
 
@@ -29,26 +33,58 @@ class SquaredDistances(Structure):
         self.geometry = sample.geometry
         self._with_hessian = with_hessian
 
-    def evaluate(self, point: Point) -> DistanceSum:
+    def evaluate(
+        self, point: Point, deadline: float = math.inf
+    ) -> DistanceSum:
         return sum_distances(
-            self.sample, point, squared=True, with_hessian=self._with_hessian
+            self.sample,
+            point,
+            deadline,
+            squared=True,
+            with_hessian=self._with_hessian,
         )
 
-    def start(self) -> Point:
-        return self.sample.centroid()
+    def start(
+        self, term: Term | None, deadline: float, max_passes: float
+    ) -> Start:
+        if term is not None and not parts_of(term).joint:
+            term = None
+        return Starts(
+            self.sample,
+            lambda point, **limits: find_mean(
+                self.sample, term, point, limits
+            ),
+            squared=True,
+            separable=term is None,
+            deadline=deadline,
+            max_passes=max_passes,
+        ).choose(self.evaluate)
 
     def summands(self) -> Iterator[Prox]:
-        sample = self.sample
-        for rows in sample.map(lambda rows: rows):
-            block = sample.points[rows]
-            for index, weight in enumerate(sample.weights(rows).tolist()):
-                if weight:
-                    yield functools.partial(self._pull, block[index], weight)
+        for block, weights, _ in self.sample.map(lambda *visited: visited):
+            for index, weight in enumerate(weights.tolist()):
+                yield functools.partial(self._pull, block[index], weight)
 
     def _pull(
         self, anchor: Point, weight: float, point: Point, step_size: float
     ) -> Point:
         return pull(self.geometry, point, anchor, step_size * weight)
+
+
+def find_mean(
+    sample: Sample,
+    penalty: Term | None,
+    initial_point: Point | None,
+    options: dict[str, Any],
+) -> ProximalResult:
+    """Minimise the sum of squared distances, plus a penalty."""
+    newton = penalty is None and takes_newton_steps(options)
+    problem: Any = StructuredProblem(
+        SquaredDistances(sample, with_hessian=newton)
+    )
+    if penalty is not None:
+        problem = ProximalProblem(problem, penalty)
+    return Descent(**options).run(problem, initial_point=initial_point)
 
 
 class FrechetProblem(StructuredProblem):
@@ -63,7 +99,7 @@ class FrechetProblem(StructuredProblem):
             array is not copied without need, so leave it unchanged while the
             problem is in use. It may be a ``numpy.memmap``.
         weights: One weight for each point, normalised here to sum to one.
-            By default all are equal.
+            By default all are equal. A point of weight 0 is never looked at.
     """
 
     def __init__(

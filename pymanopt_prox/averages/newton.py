@@ -49,7 +49,9 @@ class NewtonSearch(AdaptiveSearch):
         point, inner = origin.point, self.objective.geometry.inner
         norm = origin.gradient_norm
         # Newton's own error is quadratic in the gradient; go no further.
-        goal = max(1e-3 * norm * min(1.0, norm), 0.3 * self.run.tolerance)
+        goal = max(
+            1e-3 * norm * min(1.0, norm), 0.3 * self.run.tolerance.value
+        )
         residual = search = -origin.gradient
         direction, square = 0.0 * residual, norm * norm
         for _ in range(_MAX_PRODUCTS):

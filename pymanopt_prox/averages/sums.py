@@ -4,7 +4,7 @@ import functools
 import math
 import operator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,6 +41,8 @@ class DistanceSum(Evaluation):
     Attributes:
         pull: Σ c[i].
         variance: The squared error that the data add to the gradient.
+        farthest: The largest of the points' ``Fan.spreads``.
+        tails: The weighted mean of their fourth powers.
         nearest: For a sum of plain distances, the data point with the
             largest weight / distance.
         hessians: Parts of the Hessian, each with its share of ``pull``.
@@ -48,6 +50,8 @@ class DistanceSum(Evaluation):
 
     pull: float = 0.0
     variance: float = 0.0
+    farthest: float = 0.0
+    tails: float = 0.0
     nearest: Neighbor = Neighbor(math.inf, 0, 0.0)
     hessians: list[tuple[Operator, float]] = field(default_factory=list)
 
@@ -56,6 +60,9 @@ class DistanceSum(Evaluation):
         self.gradient = self.gradient + other.gradient
         self.pull += other.pull
         self.stiffness += other.stiffness
+        self.spread += other.spread
+        self.farthest = max(self.farthest, other.farthest)
+        self.tails += other.tails
         self.variance += other.variance
         self.hessians += other.hessians
         far, near = sorted((self.nearest, other.nearest), key=Neighbor.pull)
@@ -81,6 +88,7 @@ class DistanceSum(Evaluation):
 def sum_distances(
     sample: Sample,
     point: Point,
+    deadline: float,
     *,
     squared: bool,
     omit: Array | None = None,
@@ -91,6 +99,7 @@ def sum_distances(
     Args:
         sample: The data.
         point: Where to evaluate.
+        deadline: When to give up.
         squared: Which of the two sums to take. In the second, data that
             coincide with ``point`` add zero to the (sub)gradient.
         omit: Sorted indices of points to leave out.
@@ -100,12 +109,12 @@ def sum_distances(
     stride = -(-len(sample) * geometry.size // _HESSIAN_SIZE)
     same = 0.0 if squared else COINCIDENT * geometry.resolution(point)
 
-    def evaluate(rows: slice) -> DistanceSum:
-        fan = geometry.fan(point, sample.points[rows])
-        distances, weights = fan.distances, sample.weights(rows)
+    def evaluate(block: Any, weights: Array, offset: int) -> DistanceSum:
+        fan = geometry.fan(point, block)
+        distances = fan.distances
         if omit is not None:
-            first, last = omit.searchsorted([rows.start, rows.stop])
-            weights[omit[first:last] - rows.start] = 0
+            first, last = omit.searchsorted([offset, offset + len(weights)])
+            weights[omit[first:last] - offset] = 0
         if squared:
             cost = weights.dot(distances * distances) / 2
             coefficients, radial = weights, None
@@ -118,20 +127,24 @@ def sum_distances(
             float(cost),
             -fan.combine(coefficients),
             float((coefficients * fan.stiffness).sum()),
+            float(weights.dot(distances)),
             float(coefficients.sum()),
         )
+        if fan.spreads is not None:
+            part.farthest = float(fan.spreads.max())
+            part.tails = float(weights.dot(np.square(fan.spreads) ** 2))
         if fan.errors is not None:
             part.variance = float(np.square(coefficients * fan.errors).sum())
         if not squared:
-            part.nearest = _nearest(distances, weights, rows.start)
+            part.nearest = _nearest(distances, weights, offset)
         if with_hessian and fan.hessian:
-            kept = slice(-rows.start % stride, None, stride)
+            kept = slice(-offset % stride, None, stride)
             if share := coefficients[kept].sum():
                 hessian = fan.hessian(kept, coefficients, radial)
                 part.hessians.append((hessian, share))
         return part
 
-    return functools.reduce(operator.iadd, sample.map(evaluate))
+    return functools.reduce(operator.iadd, sample.map(evaluate, deadline))
 
 
 def _nearest(distances: Array, weights: Array, offset: int) -> Neighbor:

@@ -1,8 +1,11 @@
 """Spreads the blocks of a pass over threads."""
 
+import concurrent.futures
+import contextlib
+import functools
 import os
+import sys
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,30 +18,54 @@ def threaded_map(
     function: Callable[[S], T], tasks: Sequence[S]
 ) -> Iterator[T]:
     """Yield the result of each task in order, a few computed at a time."""
-    workers = min(_allowed_threads(), len(tasks))
-    if workers == 1:
-        yield from map(function, tasks)
-        return
+    workers = min(allowed_threads(), len(tasks))
     settings: Any = np.geterr()
 
     def work(task: S) -> T:
         with np.errstate(**settings):
             return function(task)
 
-    # The calling thread takes the first task of each round itself.
-    with ThreadPoolExecutor(workers - 1) as pool:
+    with contextlib.ExitStack() as stack:
+        pool = None
+        # The calling thread takes the first task of each round itself.
         for start in range(0, len(tasks), workers):
             first, *others = tasks[start : start + workers]
-            results = pool.map(work, others)
+            results: Iterator[T] = map(function, others)
+            # Once the interpreter shuts down, it starts no more threads.
+            with contextlib.suppress(RuntimeError):
+                if others:
+                    pool = pool or stack.enter_context(
+                        concurrent.futures.ThreadPoolExecutor(workers - 1)
+                    )
+                    results = pool.map(work, others)
             yield function(first)
             yield from results
 
 
-def _allowed_threads() -> int:
-    for name in ("PYMANOPT_PROX_NUM_THREADS", "OMP_NUM_THREADS"):
-        setting = os.environ.get(name, "").strip()
-        if setting.isdigit():
-            return max(1, int(setting))
+def allowed_threads() -> int:
+    """Return how many threads the machine has, and the user allows."""
     if hasattr(os, "sched_getaffinity"):
-        return min(len(os.sched_getaffinity(0)), 8)
-    return min(os.cpu_count() or 1, 8)
+        limits = [len(os.sched_getaffinity(0))]
+    else:
+        limits = [os.cpu_count() or 1]
+    own = _setting("PYMANOPT_PROX_NUM_THREADS")
+    limits.append(own or _setting("OMP_NUM_THREADS") or 8)
+    if "threadpoolctl" in sys.modules:
+        for library in _blas().lib_controllers:
+            # A limit that was set for this library alone is not meant for us.
+            variable = f"{library.internal_api.upper()}_NUM_THREADS"
+            if not (own and library.num_threads == _setting(variable)):
+                limits.append(library.num_threads or 1)
+    return min(limits)
+
+
+def _setting(name: str) -> int | None:
+    # OpenMP allows a list, with a number for each level of nesting.
+    setting = os.environ.get(name, "").partition(",")[0].strip()
+    return max(1, int(setting)) if setting.isdecimal() else None
+
+
+@functools.cache
+def _blas() -> Any:
+    controller = sys.modules["threadpoolctl"].ThreadpoolController()
+    return controller.select(user_api="blas")

@@ -1,13 +1,14 @@
 """Accurate, batched geometry for Pymanopt's manifold objects (private)."""
 
 from .base import Fan, Geometry, arrays_of, identical
-from .lookup import family_of, geometry_of, same_manifold
+from .lookup import family_of, geodesic_geometry, geometry_of, same_manifold
 
 __all__ = [
     "Fan",
     "Geometry",
     "arrays_of",
     "family_of",
+    "geodesic_geometry",
     "geometry_of",
     "identical",
     "same_manifold",

@@ -1,19 +1,17 @@
 """The common part of all geometries whose points are single arrays."""
 
 import abc
+import functools
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from pymanopt.manifolds.manifold import Manifold
 
 from .._checks import as_array
-from .._numerics import EPSILON, Array, expand
-from .base import Fan, Geometry, Segment
-
-# Larger stacks are converted block by block, in every pass, and never copied.
-_COPY_LIMIT = 2**23
+from .._numerics import EPSILON, Array, expand, flatten, unflatten
+from .base import Fan, Geometry, Segment, fixed_generator
+from .stacks import COPY_LIMIT, LazyStack, select_rows
 
 
 class ArrayGeometry(Geometry):
@@ -25,7 +23,8 @@ class ArrayGeometry(Geometry):
         shape: The shape of a point.
         dtype: ``float`` or ``complex``.
         tolerance: The largest defect that counts as rounding. It covers
-            single precision and six printed decimals.
+            single precision and six printed decimals; four where the entries
+            are at most one.
         exact: The largest defect that is not worth a repair.
     """
 
@@ -75,6 +74,36 @@ class ArrayGeometry(Geometry):
     def inner(self, point: Array, a: Array, b: Array) -> float:
         return float(self.inners(point, a, b))
 
+    def to_coordinates(self, point: Array, vector: Array) -> Array:
+        return flatten(self.to_frame(point, vector))
+
+    def from_coordinates(self, point: Array, coordinates: Array) -> Array:
+        return self.from_frame(point, unflatten(coordinates, point))
+
+    def to_frame(self, points: Array, vectors: Array) -> Array:
+        """Map tangent vectors to arrays with the plain inner product."""
+        return vectors
+
+    def from_frame(self, points: Array, arrays: Array) -> Array:
+        """Undo :meth:`to_frame`."""
+        return arrays
+
+    def direction(self, point: Array, generator: np.random.Generator) -> Array:
+        numbers = generator.normal(size=len(flatten(point)))
+        vector = self.to_tangent(point, self.from_coordinates(point, numbers))
+        return vector / (self.norm(point, vector) or 1.0)
+
+    def is_circle(self) -> bool:
+        """Tell whether the manifold is a closed curve."""
+        return False
+
+    def unit_tangents(self, points: Array) -> Array:
+        """Return some tangent vector of length one at each point."""
+        numbers = fixed_generator().normal(size=len(flatten(points)))
+        vectors = self.to_tangent(points, unflatten(numbers, points))
+        lengths = np.sqrt(self.inners(points, vectors, vectors))
+        return vectors / expand(lengths, len(self.shape))
+
     def dist(self, point: Array, other: Array) -> float:
         return float(self.distances(point, other))
 
@@ -96,9 +125,11 @@ class ArrayGeometry(Geometry):
 
     def fan(self, point: Array, block: Array) -> Fan:
         logs = self.log(point, block)
+        distances = np.sqrt(self.inners(point, logs, logs))
         return Fan(
-            np.sqrt(self.inners(point, logs, logs)),
+            distances,
             lambda coefficients: weighted_sum(coefficients, logs),
+            spreads=distances / self.convex_radius if self.compact else None,
         )
 
     def as_point(self, value: Any, name: str) -> Array:
@@ -118,7 +149,14 @@ class ArrayGeometry(Geometry):
                 raise ValueError(f"'{name}' {self.fault(point)}")
         return self.repair(point) if defect > self.exact else point
 
-    def check_stack(self, values: Any, name: str) -> Any:
+    def check_stack(
+        self, values: Any, name: str, rows: Array | None = None
+    ) -> Any:
+        large = type(values) in (np.ndarray, np.memmap) and (
+            values.size > COPY_LIMIT and values.dtype.kind != "O"
+        )
+        if rows is not None and not large:
+            values = select_rows(values, rows)
         stack = self._as_array(values, name)
         if stack.ndim and not len(stack):
             raise ValueError(f"'{name}' is empty")
@@ -128,15 +166,16 @@ class ArrayGeometry(Geometry):
                 f"(N, {', '.join(map(str, self.shape))}), got {stack.shape}."
                 + (self._explain_stack(stack) or self.explain_shape(stack))
             )
-        rough = self._largest_defect(stack, name) > self.exact
-
-        def clean(block: Array) -> Array:
-            block = np.ascontiguousarray(block, dtype=self.dtype)
-            return self.repair(block) if rough else block
-
-        if stack.size > _COPY_LIMIT:
-            return _ConvertedStack(stack, clean)
+        unread = rows if large else None
+        rough = self._largest_defect(stack, name, rows, unread) > self.exact
+        clean = functools.partial(self._clean, rough)
+        if stack.size > COPY_LIMIT:
+            return LazyStack(stack, unread, clean)
         return clean(stack)
+
+    def _clean(self, rough: bool, block: Array) -> Array:
+        block = np.ascontiguousarray(block, dtype=self.dtype)
+        return self.repair(block) if rough else block
 
     def fault(self, point: Array) -> str:
         """Say why an array of the right shape is refused."""
@@ -156,13 +195,27 @@ class ArrayGeometry(Geometry):
             )
         return array if kind in "fc" else as_array(array, name)
 
-    def _largest_defect(self, stack: Array, name: str) -> float:
-        """Return the largest defect, or raise for the first bad point."""
+    def _largest_defect(
+        self,
+        stack: Array,
+        name: str,
+        labels: Array | None,
+        rows: Array | None,
+    ) -> float:
+        """Return the largest defect, or raise for the first bad point.
+
+        Args:
+            stack: The points.
+            name: The argument's name.
+            labels: The caller's number for each row that counts.
+            rows: The rows of ``stack`` that count.
+        """
+        points = LazyStack(stack, rows)
         length = max(1, min(self.block_size // self.size, 2**15))
         largest, first, count = 0.0, 0, 0
         with np.errstate(all="ignore"):
-            for start in range(0, len(stack), length):
-                block = stack[start : start + length]
+            for start in range(0, len(points), length):
+                block = points[start : start + length]
                 defects = self.defects(block.astype(self.dtype, copy=False))
                 worst = defects.max()
                 if not worst <= self.tolerance:
@@ -172,10 +225,11 @@ class ArrayGeometry(Geometry):
                 largest = max(largest, worst)
             if not count:
                 return largest
-            fault = self.fault(stack[first].astype(self.dtype))
+            fault = self.fault(points[first].astype(self.dtype))
+            row = first if labels is None else labels[first]
             raise ValueError(
-                f"'{name}[{first}]' {fault}. Affected: {count} of "
-                f"{len(stack)} points.{self._explain_stack(stack)}"
+                f"'{name}[{row}]' {fault}. Affected: {count} of "
+                f"{len(points)} points.{self._explain_stack(stack)}"
             )
 
     def _explain_stack(self, stack: Array) -> str:
@@ -198,20 +252,6 @@ class ArrayGeometry(Geometry):
         if stack.ndim > ndim + 1 and stack.shape[-ndim:] == self.shape:
             return f" Flatten the grid with reshape(-1, *{self.shape})."
         return ""
-
-
-class _ConvertedStack:
-    """A large stack, cleaned one block at a time."""
-
-    def __init__(self, stack: Array, clean: Callable[[Array], Array]) -> None:
-        self._stack = stack
-        self._clean = clean
-
-    def __len__(self) -> int:
-        return len(self._stack)
-
-    def __getitem__(self, index: int | slice) -> Array:
-        return self._clean(self._stack[index])
 
 
 def weighted_sum(weights: Array, stack: Array) -> Array:

@@ -1,10 +1,9 @@
 """What the rest of the package asks of a manifold."""
 
 import abc
-import contextlib
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,6 +28,8 @@ class Fan:
             resolution of the point.
         hessian: Where it is cheap, maps (rows, c, r) to the operator
             sum of c[i] Hess(dist² / 2) - r[i] log ⊗ log over these rows.
+        spreads: Each length in units of ``Geometry.convex_radius``, in the
+            component where that is largest. ``None`` for an infinite radius.
     """
 
     distances: Array
@@ -36,6 +37,7 @@ class Fan:
     stiffness: Any = 1.0
     errors: Array | None = None
     hessian: Callable[[slice, Array, Array | None], Operator] | None = None
+    spreads: Array | None = None
 
 
 class Geometry(abc.ABC):
@@ -49,6 +51,11 @@ class Geometry(abc.ABC):
         curvature_bounds: Bounds on the sectional curvature, if known.
         size: The number of scalars in a point.
         block_size: The number of scalars to process at a time.
+        block_rows: The most points to process at a time.
+        compact: Whether the manifold is compact.
+        convex_radius: Data within this distance of a point have one mean
+            (Afsari, 2011). In a product, it holds for each component.
+        orthonormal: Whether ``to_coordinates`` keeps inner products.
         threaded: Whether blocks are worth spreading over threads.
         mends_gradient: Whether the manifold's own conversion of Euclidean
             gradients is wrong or slow, and ``convert_gradient`` replaces it.
@@ -60,6 +67,10 @@ class Geometry(abc.ABC):
     size: int
     curvature_bounds: tuple[float, float] | None = None
     block_size = 2**17
+    block_rows = 2**14
+    compact = False
+    convex_radius = math.inf
+    orthonormal = True
     threaded = False
     mends_gradient = False
     sharp = True
@@ -73,8 +84,26 @@ class Geometry(abc.ABC):
         return self.as_point(value, name)
 
     @abc.abstractmethod
-    def check_stack(self, values: Any, name: str) -> Any:
-        """Check many points; indexing the result gives points and blocks."""
+    def check_stack(
+        self, values: Any, name: str, rows: Array | None = None
+    ) -> Any:
+        """Check many points, or only some rows of them.
+
+        Indexing the result gives points and blocks.
+        """
+
+    def missing_maps(self) -> list[str]:
+        """List which of ``exp`` and ``log`` the manifold does not have."""
+        return []
+
+    def require_geodesics(self) -> None:
+        """Refuse a manifold without ``exp`` or ``log``."""
+        if missing := self.missing_maps():
+            raise TypeError(
+                f"'manifold' has no {' and no '.join(map(repr, missing))}: "
+                f"{type(self.manifold).__name__} ({self.manifold}). Means, "
+                "distances and their proxes need true geodesics"
+            )
 
     def as_tangent(self, value: Any, name: str) -> Tangent:
         """Copy a vector of the right shape into one that has arithmetic."""
@@ -87,6 +116,24 @@ class Geometry(abc.ABC):
     def convert_gradient(self, point: Point, gradient: Any) -> Tangent:
         """Convert a Euclidean gradient to the Riemannian one."""
         return self.manifold.euclidean_to_riemannian_gradient(point, gradient)
+
+    @abc.abstractmethod
+    def to_coordinates(self, point: Point, vector: Tangent) -> Array:
+        """Write a tangent vector as real numbers, in a frame at the point.
+
+        The frame changes smoothly with the point, so that equal coordinates
+        are a vector transport.
+        """
+
+    @abc.abstractmethod
+    def from_coordinates(self, point: Point, coordinates: Array) -> Tangent:
+        """Undo ``to_coordinates``; the result may need ``to_tangent``."""
+
+    @abc.abstractmethod
+    def direction(
+        self, point: Point, generator: np.random.Generator
+    ) -> Tangent:
+        """Draw a tangent vector of length one."""
 
     @abc.abstractmethod
     def inner(self, point: Point, a: Tangent, b: Tangent) -> float:
@@ -128,6 +175,18 @@ class Geometry(abc.ABC):
         hold.
         """
 
+    def may_have_many_means(self) -> bool:
+        """Tell whether a sum of distances can have several local minima."""
+        return self.compact or (self.curvature_bounds or (0, 1))[1] > 0
+
+    def extent(self, point: Point) -> float:
+        """Return the length that counts as large at a point.
+
+        Curvature sets it to one. Where the manifold can be scaled, it is the
+        size of the point.
+        """
+        return 1.0
+
     @functools.cached_property
     def reach(self) -> float:
         """The length beyond which a gradient step stops being useful.
@@ -158,16 +217,9 @@ class Geometry(abc.ABC):
         return fallback
 
 
-@contextlib.contextmanager
-def preserved_random_state() -> Iterator[None]:
-    """Draw from a manifold repeatably, and unnoticed by the user's program."""
-    state = np.random.get_state()
-    # With a user's seed, a direction could repeat the point it starts from.
-    np.random.seed(2_718_281_828)
-    try:
-        yield
-    finally:
-        np.random.set_state(state)
+def fixed_generator() -> np.random.Generator:
+    """Return random numbers that are the same in every run."""
+    return np.random.default_rng(2_718_281_828)
 
 
 def arrays_of(value: Any) -> list[Array]:

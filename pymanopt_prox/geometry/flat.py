@@ -7,6 +7,8 @@ from pymanopt.manifolds.manifold import Manifold
 
 from .._numerics import EPSILON, LARGEST, Array, dot, drop, ratio
 from .arrays import ArrayGeometry, weighted_sum
+from .base import Fan
+from .sphere import FOUR_DECIMALS
 
 
 class _Flat(ArrayGeometry):
@@ -38,6 +40,14 @@ class EuclideanGeometry(_Flat):
     def resolutions(self, points: Array) -> Any:
         norms = np.sqrt(self._products(points, points))
         return np.where(norms <= LARGEST, EPSILON / 2 * norms, np.inf)
+
+    def extent(self, point: Array) -> float:
+        return float(np.linalg.norm(point))
+
+    def fan(self, point: Array, block: Array) -> Fan:
+        fan = super().fan(point, block)
+        fan.errors = EPSILON / 2 * fan.distances
+        return fan
 
     def defects(self, points: Array) -> Any:
         return 0 * self.resolutions(points)
@@ -85,6 +95,12 @@ class PositiveGeometry(_Flat):
     def inners(self, points: Array, a: Array, b: Array) -> Any:
         return self._products(a / points, b / points)
 
+    def to_frame(self, points: Array, vectors: Array) -> Array:
+        return vectors / points
+
+    def from_frame(self, points: Array, arrays: Array) -> Array:
+        return arrays * points
+
     def exp(self, point: Array, vector: Array) -> Array:
         return point * np.exp(vector / point)
 
@@ -115,10 +131,15 @@ class PositiveGeometry(_Flat):
 class CircleGeometry(_Flat):
     """The complex numbers of modulus one."""
 
-    reach = np.pi / 2
+    reach = convex_radius = np.pi / 2
+    compact = True
 
     def __init__(self, manifold: Manifold) -> None:
         super().__init__(manifold, (), complex)
+        self.tolerance = FOUR_DECIMALS
+
+    def is_circle(self) -> bool:
+        return True
 
     def inners(self, points: Array, a: Array, b: Array) -> Any:
         return (a.conj() * b).real
@@ -143,7 +164,7 @@ class CircleGeometry(_Flat):
         return points / abs(points)
 
     def explain(self, point: Array) -> str:
-        return f"has modulus {abs(point):.9g}, not 1"
+        return f"has modulus {abs(point):.9g}, not 1. Divide it by its modulus"
 
     def moments(self, block: Array, weights: Array) -> Array:
         return weighted_sum(weights, block)

@@ -1,5 +1,6 @@
 """Any other manifold, through its own methods."""
 
+import contextlib
 import functools
 import operator
 from typing import Any
@@ -8,15 +9,8 @@ import numpy as np
 from pymanopt.manifolds.manifold import Manifold, RetrAsExpMixin
 
 from .._checks import as_array
-from .._numerics import EPSILON, Array, Point, Tangent
-from .base import (
-    Fan,
-    Geometry,
-    Segment,
-    arrays_of,
-    identical,
-    preserved_random_state,
-)
+from .._numerics import EPSILON, Array, Point, Tangent, flatten, unflatten
+from .base import Fan, Geometry, Segment, arrays_of, identical
 from .product import VectorList, check_list, check_parts
 
 
@@ -24,10 +18,14 @@ class GenericGeometry(Geometry):
     """Calls the manifold for everything, one point at a time.
 
     Nothing is known of membership here, so points are checked only for their
-    shape and for finite entries.
+    shape and for finite entries. The shape is that of the first point which
+    the manifold's methods accept: asking for a random point would disturb
+    NumPy's global generator.
     """
 
     sharp = False
+    orthonormal = False
+    block_rows = 16
 
     def __init__(
         self,
@@ -36,51 +34,67 @@ class GenericGeometry(Geometry):
     ) -> None:
         self.manifold = manifold
         self.curvature_bounds = curvature_bounds
-        with preserved_random_state():
-            self._example = manifold.random_point()
-        self._zero = manifold.zero_vector(self._example)
-        self.size = sum(map(np.size, arrays_of(self._example)))
-        self._has_dist = self._provides("dist", self._example)
-        missing = [
+        self.size = int(manifold.dim) + 1
+        self._example: Point = None
+        self._zero: Tangent = None
+        self._missing = {
             name
-            for name, argument in (("exp", self._zero), ("log", self._example))
-            if not self._provides(name, argument)
-        ]
-        if missing:
-            raise TypeError(
-                f"'manifold' has no {' and no '.join(map(repr, missing))}: "
-                f"{type(manifold).__name__} ({manifold}). Proximal methods "
-                "need the true 'exp' and 'log'; with a retraction their "
-                "fixed point is not the minimiser"
-            )
+            for name in ("exp", "log", "dist", "retraction")
+            if getattr(getattr(manifold, name), "__func__", None)
+            in (getattr(Manifold, name), RetrAsExpMixin.exp)
+        }
 
-    def _provides(self, name: str, argument: Any) -> bool:
-        if getattr(type(self.manifold), name) is RetrAsExpMixin.exp:
-            return False
+    def missing_maps(self) -> list[str]:
+        return [name for name in ("exp", "log") if name in self._missing]
+
+    def _learn(self, point: Point, name: str) -> None:
+        """Try the manifold's methods on a first point."""
+        manifold = self.manifold
         try:
             with np.errstate(all="ignore"):
-                getattr(self.manifold, name)(self._example, argument)
-        except NotImplementedError:
-            return False
-        return True
+                zero = manifold.zero_vector(point)
+                for method in {"exp", "log", "dist"} - self._missing:
+                    try:
+                        other = zero if method == "exp" else point
+                        getattr(manifold, method)(point, other)
+                    except NotImplementedError:
+                        self._missing.add(method)
+                example = self.retract(point, zero)
+        except (ValueError, IndexError) as error:
+            shapes = ", ".join(str(np.shape(a)) for a in arrays_of(point))
+            raise ValueError(
+                f"'{name}' has the shape {shapes}, and the manifold "
+                f"({manifold}) does not take it: {error}"
+            ) from error
+        _like(example, point, name)
+        self._example, self._zero = example, zero
 
     def as_point(self, value: Any, name: str) -> Point:
+        if self._example is None:
+            point = _laid_out(self.manifold.point_layout, value, name)
+            _check_finite(point, name)
+            self._learn(point, name)
         return _like(self._example, value, name)
 
     def check_point(self, value: Any, name: str) -> Point:
-        point = self.as_point(value, name)
-        if not all(np.isfinite(array).all() for array in arrays_of(point)):
-            raise ValueError(f"'{name}' contains NaN or infinity")
-        return point
+        return _check_finite(self.as_point(value, name), name)
 
-    def check_stack(self, values: Any, name: str) -> list[Point]:
+    def check_stack(
+        self, values: Any, name: str, rows: Array | None = None
+    ) -> list[Point]:
         return [
             self.check_point(value, f"{name}[{index}]")
-            for index, value in enumerate(check_list(values, name))
+            for index, value in check_list(values, name, rows)
         ]
 
     def as_tangent(self, value: Any, name: str) -> Tangent:
-        return _with_arithmetic(_like(self._zero, value, name))
+        example = value if self._zero is None else self._zero
+        return _with_arithmetic(_like(example, value, name))
+
+    def _zero_like(self, point: Point) -> Tangent:
+        if self._zero is None:
+            self._learn(point, "point")
+        return self._zero
 
     def to_tangent(self, point: Point, vector: Tangent) -> Tangent:
         try:
@@ -89,6 +103,39 @@ class GenericGeometry(Geometry):
             return vector
         return _with_arithmetic(tangent)
 
+    def to_coordinates(self, point: Point, vector: Tangent) -> Array:
+        zeros = arrays_of(self._zero_like(point))
+        kinds = map(np.result_type, zeros, arrays_of(point))
+        return np.concatenate(
+            [
+                flatten(np.asarray(array, np.result_type(kind, float)))
+                for array, kind in zip(arrays_of(vector), kinds)
+            ]
+        )
+
+    def from_coordinates(self, point: Point, coordinates: Array) -> Tangent:
+        arrays, start = [], 0
+        for zero, part in zip(
+            arrays_of(self._zero_like(point)), arrays_of(point)
+        ):
+            like = np.zeros(np.shape(zero), np.result_type(zero, part, float))
+            stop = start + len(flatten(like))
+            arrays.append(unflatten(coordinates[start:stop], like))
+            start = stop
+        return _with_arithmetic(_nest(self._zero, iter(arrays)))
+
+    def direction(
+        self, point: Point, generator: np.random.Generator
+    ) -> Tangent:
+        size = len(self.to_coordinates(point, self._zero_like(point)))
+        vector = self.from_coordinates(point, generator.normal(size=size))
+        try:
+            vector = self.manifold.to_tangent_space(point, vector)
+        except NotImplementedError:
+            vector = self.manifold.projection(point, vector)
+        vector = _with_arithmetic(vector)
+        return vector / (self.norm(point, vector) or 1.0)
+
     def inner(self, point: Point, a: Tangent, b: Tangent) -> float:
         return float(np.real(self.manifold.inner_product(point, a, b)))
 
@@ -96,13 +143,29 @@ class GenericGeometry(Geometry):
         return self.manifold.exp(point, vector)
 
     def log(self, point: Point, other: Point) -> Tangent:
+        self.require_geodesics()
         # Many formulas for log are 0 / 0 here.
         if identical(point, other):
             return _with_arithmetic(self.manifold.zero_vector(point))
         return _with_arithmetic(self.manifold.log(point, other))
 
+    def retract(self, point: Point, vector: Tangent) -> Point:
+        # Without log, the lift undoes any retraction equally well.
+        if "exp" in self._missing or (
+            "log" in self._missing and "retraction" not in self._missing
+        ):
+            return self.manifold.retraction(point, vector)
+        return self.manifold.exp(point, vector)
+
+    def lift(self, point: Point, other: Point) -> Tangent:
+        if not self.missing_maps():
+            return self.log(point, other)
+        pairs = zip(arrays_of(point), arrays_of(other))
+        chord = _nest(point, (b - a for a, b in pairs))
+        return _with_arithmetic(self.manifold.projection(point, chord))
+
     def dist(self, point: Point, other: Point) -> float:
-        if self._has_dist and not identical(point, other):
+        if "dist" not in self._missing and not identical(point, other):
             return float(np.real(self.manifold.dist(point, other)))
         return self.norm(point, self.log(point, other))
 
@@ -119,6 +182,11 @@ class GenericGeometry(Geometry):
         change = self.manifold.projection(point, pattern * point)
         return EPSILON * self.norm(point, change)
 
+    def extent(self, point: Point) -> float:
+        with contextlib.suppress(np.linalg.LinAlgError):
+            return self.resolution(point) / EPSILON
+        return 0.0
+
     def fan(self, point: Point, block: list[Point]) -> Fan:
         logs = [self.log(point, other) for other in block]
 
@@ -126,7 +194,37 @@ class GenericGeometry(Geometry):
             scaled = map(operator.mul, coefficients.tolist(), logs)
             return functools.reduce(operator.add, scaled)
 
-        return Fan(np.array([self.norm(point, log) for log in logs]), combine)
+        distances = np.array([self.norm(point, log) for log in logs])
+        # The curvature is not known; the size of the point is a guess at it.
+        spreads = distances / max(self.extent(point) / 2, 1e-300)
+        return Fan(distances, combine, spreads=spreads)
+
+
+def _check_finite(point: Point, name: str) -> Point:
+    if not all(np.isfinite(array).all() for array in arrays_of(point)):
+        raise ValueError(f"'{name}' contains NaN or infinity")
+    return point
+
+
+def _laid_out(layout: Any, value: Any, name: str) -> Point:
+    """Copy a value into the structure of a manifold's ``point_layout``."""
+    if layout == 1:
+        array = as_array(value, name)
+        return array.astype(np.result_type(array, float))
+    layouts = [1] * layout if isinstance(layout, int) else layout
+    parts = check_parts(value, len(layouts), name)
+    return [
+        _laid_out(layouts[index], part, f"{name}[{index}]")
+        for index, part in enumerate(parts)
+    ]
+
+
+def _nest(example: Any, arrays: Any) -> Any:
+    """Put arrays from an iterator into the structure of an example."""
+    if not isinstance(example, list | tuple):
+        return next(arrays)
+    parts = [_nest(part, arrays) for part in example]
+    return getattr(example, "_make", type(example))(parts)
 
 
 def _like(example: Any, value: Any, name: str) -> Any:

@@ -25,6 +25,16 @@ class HyperboloidGeometry(SpaceFormGeometry):
     def to_tangent(self, point: Array, vector: Array) -> Array:
         return lorentz.lift_tangent(point, vector[..., :-1])
 
+    def to_frame(self, points: Array, vectors: Array) -> Array:
+        # This is parallel transport to the origin, where time is zero.
+        along = lorentz.time_of(vectors) / (1 + lorentz.time_of(points))
+        return lorentz.join(vectors[..., :-1] - along * points[..., :-1], 0.0)
+
+    def from_frame(self, points: Array, arrays: Array) -> Array:
+        space, flat = points[..., :-1], arrays[..., :-1]
+        along = dot(space, flat) / (1 + lorentz.time_of(points))
+        return lorentz.lift_tangent(points, flat + along * space)
+
     def exp(self, point: Array, vector: Array) -> Array:
         return lorentz.exp(point, vector)
 
@@ -125,6 +135,12 @@ class PoincareGeometry(ArrayGeometry):
 
     def to_tangent(self, point: Array, vector: Array) -> Array:
         return vector
+
+    def to_frame(self, points: Array, vectors: Array) -> Array:
+        return 2 / _margin(points) * vectors
+
+    def from_frame(self, points: Array, arrays: Array) -> Array:
+        return _margin(points) / 2 * arrays
 
     def exp(self, point: Array, vector: Array) -> Array:
         margin = _margin(point)

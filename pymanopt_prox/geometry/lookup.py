@@ -143,15 +143,18 @@ def family_of(manifold: Manifold) -> type | None:
 
 
 def geometry_of(manifold: Manifold) -> Geometry:
-    """Return the geometry of a manifold.
-
-    Raises:
-        TypeError: If the manifold has no ``exp`` or no ``log``.
-    """
+    """Return the geometry of a manifold."""
     family = family_of(manifold)
     return (
         _GEOMETRIES[family](manifold) if family else GenericGeometry(manifold)
     )
+
+
+def geodesic_geometry(manifold: Manifold) -> Geometry:
+    """Return the geometry of a manifold that must have exp and log."""
+    geometry = geometry_of(manifold)
+    geometry.require_geodesics()
+    return geometry
 
 
 def same_manifold(a: Manifold, b: Manifold) -> bool:

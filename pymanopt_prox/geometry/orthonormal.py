@@ -1,17 +1,37 @@
 """Manifolds of matrices with orthonormal columns."""
 
+import math
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 from pymanopt.manifolds.manifold import Manifold
 
-from .._numerics import EPSILON, Array, adjoint, compose, frobenius, hermitian
-from .arrays import ArrayGeometry
+from .._numerics import (
+    EPSILON,
+    Array,
+    adjoint,
+    compose,
+    expand,
+    frobenius,
+    hermitian,
+)
+from .arrays import ArrayGeometry, weighted_sum
+from .sphere import FOUR_DECIMALS
+
+# Beyond this size, projectors cost more than the passes that they save.
+_MAX_PROJECTOR = 64
 
 
 class _Orthonormal(ArrayGeometry):
     exact = 8 * EPSILON
+    compact = True
+
+    def __init__(
+        self, manifold: Manifold, shape: tuple[int, int], dtype: type
+    ) -> None:
+        super().__init__(manifold, shape, dtype)
+        self.tolerance = max(self.tolerance, 2 * FOUR_DECIMALS)
 
     def inners(self, points: Array, a: Array, b: Array) -> Any:
         return frobenius(a, b)
@@ -27,12 +47,18 @@ class _Orthonormal(ArrayGeometry):
 
     def repair(self, points: Array) -> Array:
         # Each Newton-Schulz step toward the polar factor squares the defect.
-        for _ in range(2):
-            points = points - points @ self._gram_error(points) / 2
+        for _ in range(4):
+            error = self._gram_error(points)
+            points = points - points @ error / 2
+            if not abs(error).max() > 1e-9:
+                break
         return points
 
     def explain(self, point: Array) -> str:
-        return "does not have orthonormal columns"
+        return (
+            "does not have orthonormal columns. To project it, take u @ vh "
+            "from numpy.linalg.svd(point, full_matrices=False)"
+        )
 
 
 class GrassmannGeometry(_Orthonormal):
@@ -40,12 +66,16 @@ class GrassmannGeometry(_Orthonormal):
 
     # Close subspaces can have bases that are far apart.
     sharp = False
+    convex_radius = math.pi / 4
 
     def __init__(
         self, manifold: Manifold, shape: tuple[int, int], dtype: type
     ) -> None:
         super().__init__(manifold, shape, dtype)
         self.curvature_bounds = (0.0, 2.0 if dtype is float else 4.0)
+
+    def is_circle(self) -> bool:
+        return self.shape == (2, 1) and self.dtype is float
 
     def to_tangent(self, point: Array, vector: Array) -> Array:
         return vector - point @ (adjoint(point) @ vector)
@@ -63,6 +93,21 @@ class GrassmannGeometry(_Orthonormal):
         normals = self.to_tangent(point, other - point) @ left
         return normals * _stretches(cosines)[..., None, :] @ right
 
+    def moments(self, block: Array, weights: Array) -> Any:
+        if self.shape[0] > _MAX_PROJECTOR:
+            return 0.0
+        return np.einsum(
+            "k...ip,k...jp->...ij",
+            expand(weights, block.ndim - 1) * block,
+            block.conj(),
+            optimize=True,
+        )
+
+    def centroid(self, moments: Any, fallback: Array) -> Array:
+        if self.shape[0] > _MAX_PROJECTOR:
+            return fallback
+        return self.repair(np.linalg.eigh(moments)[1][..., -self.shape[1] :])
+
 
 class GroupGeometry(_Orthonormal):
     """Rotations or unitary matrices; tangent vectors are skew-Hermitian."""
@@ -71,6 +116,11 @@ class GroupGeometry(_Orthonormal):
         super().__init__(manifold, (n, n), dtype)
         self.curvature_bounds = (0.0, 0.25 if dtype is float else 0.5)
         self.mends_gradient = dtype is complex
+        # Half the length of a half turn, in one plane or of one phase.
+        self.convex_radius = math.pi / (math.sqrt(2) if dtype is float else 2)
+
+    def is_circle(self) -> bool:
+        return self.shape[0] == (2 if self.dtype is float else 1)
 
     def to_tangent(self, point: Array, vector: Array) -> Array:
         return vector - hermitian(vector)
@@ -107,6 +157,15 @@ class GroupGeometry(_Orthonormal):
         if super().defects(point) <= self.tolerance:
             return "has determinant -1: it is a reflection, not a rotation"
         return super().explain(point)
+
+    def moments(self, block: Array, weights: Array) -> Array:
+        return weighted_sum(weights, block)
+
+    def centroid(self, moments: Array, fallback: Array) -> Array:
+        left, _, right = np.linalg.svd(moments)
+        if self.dtype is float:
+            left[..., -1] *= expand(np.sign(np.linalg.det(left @ right)))
+        return self.repair(left @ right)
 
 
 def _stretches(cosines: Array) -> Array:

@@ -43,6 +43,12 @@ class PositiveDefiniteGeometry(ArrayGeometry):
     def to_tangent(self, point: Array, vector: Array) -> Array:
         return hermitian(vector)
 
+    def to_frame(self, points: Array, vectors: Array) -> Array:
+        return frame_of(points).whiten(vectors)
+
+    def from_frame(self, points: Array, arrays: Array) -> Array:
+        return frame_of(points).color(arrays)
+
     def exp(self, point: Array, vector: Array) -> Array:
         frame = frame_of(point)
         logs, vectors = np.linalg.eigh(frame.whiten(vector))
@@ -110,6 +116,11 @@ class PositiveDefiniteGeometry(ArrayGeometry):
         return hermitian(points)
 
     def explain(self, point: Array) -> str:
+        if not point.any():
+            return (
+                "is all zero, like the background of a scan: mask it out, or "
+                "give it the weight 0"
+            )
         variances = diagonal(point)
         if variances.min() > 0 and not in_range(variances):
             return (

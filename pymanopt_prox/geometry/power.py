@@ -35,6 +35,8 @@ class PowerGeometry(ArrayGeometry):
         self.exact = factor.exact
         self.mends_gradient = factor.mends_gradient
         self.sharp = factor.sharp
+        self.compact = factor.compact
+        self.convex_radius = factor.convex_radius
         self.curvature_bounds = bounds = factor.curvature_bounds
         if bounds and count > 1:
             self.curvature_bounds = (min(bounds[0], 0), max(bounds[1], 0))
@@ -58,6 +60,15 @@ class PowerGeometry(ArrayGeometry):
 
     def to_tangent(self, point: Array, vector: Array) -> Array:
         return self._apply(self.factor.to_tangent, point, vector)
+
+    def to_frame(self, points: Array, vectors: Array) -> Array:
+        return self._apply(self.factor.to_frame, points, vectors)
+
+    def from_frame(self, points: Array, arrays: Array) -> Array:
+        return self._apply(self.factor.from_frame, points, arrays)
+
+    def extent(self, point: Array) -> float:
+        return self.factor.extent(point)
 
     def convert_gradient(self, point: Array, gradient: Array) -> Array:
         if not self.mends_gradient:
@@ -110,6 +121,7 @@ class PowerGeometry(ArrayGeometry):
             _total(fan.distances),
             lambda coefficients: self.join(fan.combine(coefficients)),
             errors=None if fan.errors is None else _total(fan.errors),
+            spreads=None if fan.spreads is None else fan.spreads.max(-1),
         )
 
     def moments(self, block: Array, weights: Array) -> Any:

@@ -1,17 +1,41 @@
 """Products of different manifolds."""
 
+import functools
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from pymanopt.manifolds import Euclidean, Product
+from pymanopt.manifolds import Product
 
 from .._numerics import Array, Point, Tangent
 from .base import Fan, Geometry, Segment
 
-# Pymanopt's list with vector arithmetic, which its optimizers expect.
-VectorList: Any = type(Product([Euclidean(1)]).zero_vector([np.zeros(1)]))
+
+class VectorList(list[Any]):
+    """A tangent vector of a product: a list with vector arithmetic."""
+
+    # NumPy's scalars must leave products with this to it.
+    __array_ufunc__ = None
+
+    def __add__(self, other: Any) -> "VectorList":
+        return VectorList(a + b for a, b in zip(self, other, strict=True))
+
+    def __sub__(self, other: Any) -> "VectorList":
+        return VectorList(a - b for a, b in zip(self, other, strict=True))
+
+    def __mul__(self, factor: Any) -> "VectorList":
+        return VectorList(factor * part for part in self)
+
+    def __truediv__(self, divisor: Any) -> "VectorList":
+        return VectorList(part / divisor for part in self)
+
+    def __neg__(self) -> "VectorList":
+        return VectorList(-part for part in self)
+
+    __iadd__ = __add__
+    __imul__ = __rmul__ = __mul__
 
 
 def check_parts(value: Any, count: int, name: str) -> Sequence[Any]:
@@ -26,14 +50,18 @@ def check_parts(value: Any, count: int, name: str) -> Sequence[Any]:
     return value
 
 
-def check_list(values: Any, name: str) -> list[Any]:
-    """Return a collection of points as a list that is not empty."""
+def check_list(
+    values: Any, name: str, rows: Array | None
+) -> list[tuple[int, Any]]:
+    """Number a collection of points that is not empty, or some rows of it."""
     if not np.iterable(values):
         raise TypeError(f"'{name}' must be a list of points, got {values!r}")
-    values = list(values)
+    values = list(np.asarray(values) if hasattr(values, "iloc") else values)
     if not values:
         raise ValueError(f"'{name}' is empty")
-    return values
+    if rows is None:
+        return list(enumerate(values))
+    return [(row, values[row]) for row in rows.tolist()]
 
 
 class ProductGeometry(Geometry):
@@ -42,9 +70,13 @@ class ProductGeometry(Geometry):
     def __init__(self, manifold: Product, factors: list[Geometry]) -> None:
         self.manifold = manifold
         self.factors = factors
+        self._slices: list[slice] = []
         self.size = sum(factor.size for factor in factors)
         self.mends_gradient = any(f.mends_gradient for f in factors)
         self.sharp = all(f.sharp for f in factors)
+        self.compact = all(f.compact for f in factors)
+        self.orthonormal = all(f.orthonormal for f in factors)
+        self.block_rows = min(f.block_rows for f in factors)
         bounds = [f.curvature_bounds for f in factors if f.curvature_bounds]
         if len(bounds) == len(factors):
             lower, upper = zip(*bounds)
@@ -70,14 +102,57 @@ class ProductGeometry(Geometry):
     def as_tangent(self, value: Any, name: str) -> Tangent:
         return VectorList(self._convert("as_tangent", value, name))
 
-    def check_stack(self, values: Any, name: str) -> "_Columns":
-        count = len(self.factors)
-        rows = [
-            check_parts(value, count, f"{name}[{index}]")
-            for index, value in enumerate(check_list(values, name))
-        ]
+    def check_stack(
+        self, values: Any, name: str, rows: Array | None = None
+    ) -> "Columns":
+        count, numbered = len(self.factors), check_list(values, name, rows)
+        table: list[Any] = [[None] * count] * (numbered[-1][0] + 1)
+        for index, value in numbered:
+            table[index] = check_parts(value, count, f"{name}[{index}]")
         names = [f"factor {index} of {name}" for index in range(count)]
-        return _Columns(self._each("check_stack", zip(*rows), names))
+        return Columns(
+            self._each("check_stack", zip(*table), names, [rows] * count)
+        )
+
+    def missing_maps(self) -> list[str]:
+        return sorted({n for f in self.factors for n in f.missing_maps()})
+
+    def to_coordinates(self, point: Point, vector: Tangent) -> Array:
+        parts = self._each("to_coordinates", point, vector)
+        return np.concatenate(parts)
+
+    def from_coordinates(self, point: Point, coordinates: Array) -> Tangent:
+        parts = [coordinates[part] for part in self.slices(point)]
+        return VectorList(self._each("from_coordinates", point, parts))
+
+    def slices(self, point: Point) -> list[slice]:
+        """Return where each factor's coordinates lie among all."""
+        if not self._slices:
+            zero = self.manifold.zero_vector(point)
+            zero = self.as_tangent(zero, "the zero vector")
+            sizes = map(len, self._each("to_coordinates", point, zero))
+            ends = itertools.accumulate(sizes, initial=0)
+            self._slices = [slice(*two) for two in itertools.pairwise(ends)]
+        return self._slices
+
+    def direction(
+        self, point: Point, generator: np.random.Generator
+    ) -> Tangent:
+        same = [generator] * len(self.factors)
+        vector = VectorList(self._each("direction", point, same))
+        return vector / (self.norm(point, vector) or 1.0)
+
+    def may_have_many_means(self) -> bool:
+        return any(self._each("may_have_many_means"))
+
+    def extent(self, point: Point) -> float:
+        return max(self._each("extent", point))
+
+    def retract(self, point: Point, vector: Tangent) -> Point:
+        return self._each("retract", point, vector)
+
+    def lift(self, point: Point, other: Point) -> Tangent:
+        return VectorList(self._each("lift", point, other))
 
     def to_tangent(self, point: Point, vector: Tangent) -> Tangent:
         return VectorList(self._each("to_tangent", point, vector))
@@ -104,19 +179,25 @@ class ProductGeometry(Geometry):
     def resolution(self, point: Point) -> float:
         return math.hypot(*self._each("resolution", point))
 
+    @functools.cached_property
+    def reach(self) -> float:
+        return min(factor.reach for factor in self.factors)
+
     def max_step_size(self, point: Point, gradient: Tangent) -> float:
         return min(self._each("max_step_size", point, gradient))
 
-    def fan(self, point: Point, block: "_Columns") -> Fan:
+    def fan(self, point: Point, block: "Columns") -> Fan:
         fans = self._each("fan", point, block.stacks)
         errors = [fan.errors for fan in fans if fan.errors is not None]
+        spreads = [fan.spreads for fan in fans if fan.spreads is not None]
         return Fan(
             np.sqrt(sum(fan.distances**2 for fan in fans)),
             lambda c: VectorList([fan.combine(c) for fan in fans]),
             errors=np.sum(errors, axis=0) if errors else None,
+            spreads=np.max(spreads, axis=0) if spreads else None,
         )
 
-    def moments(self, block: "_Columns", weights: Array) -> Any:
+    def moments(self, block: "Columns", weights: Array) -> Any:
         same = [weights] * len(self.factors)
         return VectorList(self._each("moments", block.stacks, same))
 
@@ -124,7 +205,7 @@ class ProductGeometry(Geometry):
         return self._each("centroid", moments, fallback)
 
 
-class _Columns:
+class Columns:
     """Points of a product, kept as one stack for each factor."""
 
     def __init__(self, stacks: list[Any]) -> None:
@@ -135,4 +216,4 @@ class _Columns:
 
     def __getitem__(self, index: int | slice) -> Any:
         parts = [stack[index] for stack in self.stacks]
-        return _Columns(parts) if isinstance(index, slice) else parts
+        return Columns(parts) if isinstance(index, slice) else parts

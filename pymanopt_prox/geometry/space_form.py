@@ -50,4 +50,5 @@ class SpaceFormGeometry(ArrayGeometry):
         share = 1 / max(self.size - 1, 1)
         stiffness = share + (1 - share) * across
         stiffness[rows] = 1
-        return Fan(distances, combine, stiffness)
+        spreads = distances / self.convex_radius if self.compact else None
+        return Fan(distances, combine, stiffness, spreads=spreads)

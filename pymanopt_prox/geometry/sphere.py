@@ -10,17 +10,26 @@ from .._numerics import EPSILON, Array, dot, drop, ratio, select
 from .arrays import weighted_sum
 from .space_form import SpaceFormGeometry
 
+# The most that rounding to four decimals changes the norm of a unit vector.
+FOUR_DECIMALS = 1.5e-4
+
 
 class SphereGeometry(SpaceFormGeometry):
     """The unit vectors of length ``n``."""
 
     curvature_bounds = (1.0, 1.0)
+    compact = True
+    convex_radius = math.pi / 2
     mends_gradient = True
 
     def __init__(self, manifold: Manifold, n: int) -> None:
         super().__init__(manifold, (n,))
+        self.tolerance = max(self.tolerance, FOUR_DECIMALS)
         # The norm that finds the defect has its own rounding error.
         self.exact = EPSILON * max(4, math.sqrt(n) / 4)
+
+    def is_circle(self) -> bool:
+        return self.size == 2
 
     def inners(self, points: Array, a: Array, b: Array) -> Any:
         return drop(dot(a, b))
@@ -96,8 +105,19 @@ class SphereGeometry(SpaceFormGeometry):
     def explain(self, point: Array) -> str:
         return (
             f"is not on the sphere: its norm is {np.linalg.norm(point):.9g}. "
-            "Divide it by its norm"
+            "To project it, divide it by its norm"
         )
+
+    def explain_shape(self, array: Array) -> str:
+        if self.size == 3 and array.shape[-1:] == (2,) and array.size:
+            sizes = abs(array.reshape(-1, 2)).max(0)
+            if sizes.min() <= 90 and sizes.max() <= 360:
+                return (
+                    " It looks like latitude and longitude. In radians, the "
+                    "point is [cos(lat) * cos(lon), cos(lat) * sin(lon), "
+                    "sin(lat)]."
+                )
+        return ""
 
     def cosines(self, point: Array, block: Array) -> tuple[Array, Array]:
         cosines = block.dot(point)
@@ -122,6 +142,9 @@ class SubsphereGeometry(SphereGeometry):
     def __init__(self, manifold: Manifold, projector: Array) -> None:
         super().__init__(manifold, len(projector))
         self.projector = projector
+
+    def is_circle(self) -> bool:
+        return self.manifold.dim == 1
 
     def to_tangent(self, point: Array, vector: Array) -> Array:
         return super().to_tangent(point, vector @ self.projector)

@@ -1,5 +1,6 @@
 """Bačák's cyclic proximal point method."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -31,11 +32,13 @@ class CyclicProximalPoint(ProximalOptimizer):
 
     Args:
         step_size: λ, as a number or a function of the iteration k = 0, 1, ….
-            The default is 1 / (k + 1). To reach the minimiser, the step sizes
+            The default is 1 / (k + 1), rescaled if g = 0 and the weights or
+            distances are far from 1. To reach the minimiser, the step sizes
             must have an infinite sum and their squares a finite one.
         callback: Gets the :class:`ProximalResult` so far after each cycle,
             and stops the run by returning ``True``.
         min_cost_change: Tolerance on the change of the cost in one cycle.
+            The default is 1e-7 of the cost.
         **kwargs: Arguments of Pymanopt's ``Optimizer``, with the defaults of
             :class:`ProximalGradient`. ``min_gradient_norm`` has no effect.
     """
@@ -45,13 +48,14 @@ class CyclicProximalPoint(ProximalOptimizer):
         step_size: float | Callable[[int], float] | None = None,
         *,
         callback: Callback | None = None,
-        min_cost_change: float = 1e-7,
+        min_cost_change: float | None = None,
         **kwargs: Any,
     ) -> None:
-        tolerances = {"min_cost_change": min_cost_change}
+        tolerances = {"min_cost_change": min_cost_change or 0.0}
         super().__init__(callback=callback, tolerances=tolerances, **kwargs)
-        self._rule = PrescribedStepSize(
-            _harmonic if step_size is None else step_size
+        self._is_relative = min_cost_change is None
+        self._rule = (
+            None if step_size is None else PrescribedStepSize(step_size)
         )
 
     def run(
@@ -69,37 +73,67 @@ class CyclicProximalPoint(ProximalOptimizer):
         """
         objective = Objective(problem)
         summands_of(objective.smooth)
+        objective.geometry.require_geodesics()
         run = Run(
             self,
             objective,
             initial_point,
             with_gradient=False,
+            chosen=self._rule is not None,
             step_size=repr(self._rule),
         )
         with run:
+            run.require_start()
             run.record()
             run.check()
+            unit, first = _unit(run), _finite_size(run.iterate.cost)
             while True:
-                last, step_size = run.iterate, self._rule.at(run)
+                last, harmonic = run.iterate, unit / (run.iteration + 1)
+                step_size = self._rule.at(run) if self._rule else harmonic
                 run.check_step_size(step_size)
                 point = _cycle(run, last.point, step_size)
                 # Between several sets, a cycle may end outside all but one.
                 iterate = objective.evaluate(point, feasible=False)
                 distance = objective.geometry.dist(last.point, point)
+                mapping = distance / step_size
                 run.advance(iterate)
-                run.record(
-                    gradient_mapping_norm=distance / step_size,
-                    step_size=step_size,
-                )
-                if distance <= iterate.resolution and _is_held(run, step_size):
-                    run.check()
-                else:
-                    run.check(cost_change=iterate.cost - last.cost)
-        return run.result()
+                run.record(gradient_mapping_norm=mapping, step_size=step_size)
+                if self._is_relative:
+                    size = max(_finite_size(iterate.cost), first / 100, 1e-300)
+                    run.tolerances["min_cost_change"] = 1e-7 * size
+                # Equal costs may be chance, or due to tiny steps. So the
+                # decrease that the move promises must be small as well.
+                change = abs(iterate.cost - last.cost)
+                promise = mapping * mapping * max(step_size, harmonic)
+                if distance > iterate.resolution or step_size < harmonic / 1e3:
+                    promise += (iterate.resolution / step_size) ** 2 * harmonic
+                    change += max(promise - change, 0.0)
+                if distance <= iterate.resolution or step_size > 100 * unit:
+                    if _is_held(run, min(step_size, unit)):
+                        change = math.inf
+                run.check(cost_change=change)
+        return run.outcome()
 
 
-def _harmonic(iteration: int) -> float:
-    return 1 / (iteration + 1)
+def _finite_size(cost: float) -> float:
+    return abs(cost) if math.isfinite(cost) else 0.0
+
+
+def _unit(run: Run) -> float:
+    """Return the λ at which the summands do most work, if it is far from 1."""
+    objective, point = run.objective, run.iterate.point
+    has_data = next(iter(summands_of(objective.smooth)), None) is not None
+    if has_data or not 0 < abs(run.iterate.cost) < math.inf:
+        return 1.0
+
+    def work(power: int) -> float:
+        step_size, dist = 10.0**power, objective.geometry.dist
+        moves = (prox(point, step_size) for prox in objective.term.proxes)
+        return sum(dist(point, moved) ** 2 for moved in moves) / step_size
+
+    if work(0) > max(work(-3), work(3)):
+        return 1.0
+    return 10.0 ** max(range(-30, 31), key=lambda k: (work(k), -abs(k)))
 
 
 def _is_held(run: Run, step_size: float) -> bool:
@@ -114,8 +148,8 @@ def _cycle(run: Run, point: Point, step_size: float) -> Point:
     objective = run.objective
     for index, prox in enumerate(summands_of(objective.smooth)):
         point = prox(point, step_size)
-        if index % 256 == 255:
+        if index % 16 == 15:
             run.check_limits()
     for prox in objective.term.proxes:
-        point = prox(point, step_size)
+        point = objective.call(prox, point, step_size)
     return point

@@ -6,10 +6,11 @@ from typing import Any
 
 import pymanopt
 
-from .._numerics import Point
+from .._numerics import EPSILON, Point
 from ..problem import ProximalProblem
 from ..terms.base import joint_prox
 from .result import ProximalResult
+from .running.gauge import Scale
 from .running.iterate import Iterate
 from .running.objective import Objective
 from .running.progress import Progress
@@ -38,8 +39,9 @@ class ProjectedGradient(ProximalOptimizer):
 
     Args:
         step_size: λ, as a number or a function of the iteration k = 0, 1, ….
-            It is cut where the gradient step would wrap around a sphere or
-            lose its digits in hyperbolic space.
+            The default is 1, or 1 / L where the curvature L of g at the start
+            is far from 1. λ is cut where the gradient step would wrap around
+            a sphere or lose its digits in hyperbolic space.
         callback: Gets the :class:`ProximalResult` so far after each step, and
             stops the run by returning ``True``.
         **kwargs: Arguments of Pymanopt's ``Optimizer``, with the defaults of
@@ -49,13 +51,15 @@ class ProjectedGradient(ProximalOptimizer):
 
     def __init__(
         self,
-        step_size: float | Callable[[int], float] = 1.0,
+        step_size: float | Callable[[int], float] | None = None,
         *,
         callback: Callback | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(callback=callback, tolerances={}, **kwargs)
-        self._rule = PrescribedStepSize(step_size)
+        self._rule = (
+            None if step_size is None else PrescribedStepSize(step_size)
+        )
 
     def run(
         self,
@@ -71,12 +75,20 @@ class ProjectedGradient(ProximalOptimizer):
                 or one near the data if the smooth part has data.
         """
         objective = Objective(problem)
+        objective.geometry.require_geodesics()
         joint_prox(objective.term)
         _require_set(objective.term.is_set is not False)
-        run = Run(self, objective, initial_point, step_size=repr(self._rule))
-        search = _ArmijoSearch(run, self._rule)
+        run = Run(
+            self,
+            objective,
+            initial_point,
+            chosen=self._rule is not None,
+            step_size=repr(self._rule),
+        )
         progress = Progress(objective, run.iterate)
         with run:
+            run.require_start()
+            search = _ArmijoSearch(run, self._rule)
             while True:
                 iterate, step_size, mapping = run.iterate, None, None
                 try:
@@ -87,17 +99,14 @@ class ProjectedGradient(ProximalOptimizer):
                     run.record(
                         gradient_mapping_norm=mapping, step_size=step_size
                     )
-                floor = max(
-                    objective.floor(iterate, step_size),
-                    iterate.resolution / step_size,
-                )
-                run.check(gradient_norm=mapping + floor)
+                measure, floor = search.certificate()
+                run.check(gradient_norm=measure + floor)
                 progress.check(
-                    iterate, step_size, mapping, floor, search.negligible
+                    iterate, step_size, measure, floor, search.negligible
                 )
-                objective.broke_down = False
+                objective.forget_breakdowns()
                 run.advance(search.step(iterate).evaluate())
-        return run.result()
+        return run.outcome()
 
 
 def _require_set(is_set: bool) -> None:
@@ -112,13 +121,44 @@ def _require_set(is_set: bool) -> None:
 class _ArmijoSearch(Search):
     """Searches the geodesic to the projection that ``project`` found."""
 
-    def __init__(self, run: Run, rule: PrescribedStepSize) -> None:
+    def __init__(self, run: Run, rule: PrescribedStepSize | None) -> None:
         super().__init__(run, mover_of(run.objective))
         self._rule = rule
         self.negligible = False
 
+    def _default_rule(self, start: Iterate) -> PrescribedStepSize:
+        gauge = self.run.tolerance.gauge
+        scale = max(gauge.scales(start, gauge.length(start)), key=Scale.size)
+        curvature = scale.steepest or scale.slope / (scale.length or 1.0)
+        is_ordinary = not curvature or 1e-2 < curvature < 1e2
+        return PrescribedStepSize(1.0 if is_ordinary else 1 / curvature)
+
+    def certificate(self) -> tuple[float, float]:
+        """Return the gradient mapping at the origin, and its rounding error.
+
+        A very long step makes it small anywhere in a bounded set. So before
+        it passes, it is held against that of the shortest step that shows.
+        """
+        whole, tolerance = self._whole, self.run.tolerance
+        origin, step_size = whole.origin, whole.step_size
+        mapping = whole.distance / step_size
+        floor = max(
+            self.objective.floor(origin, step_size),
+            origin.resolution / step_size,
+        )
+        tolerance.adapt(origin, mapping, floor, self.negligible)
+        if mapping + floor < tolerance.value and whole.distance:
+            grain = origin.resolution + EPSILON * whole.distance
+            shorter = min(step_size, 8 * grain / tolerance.value)
+            distance, _ = self.mover(origin, shorter).measure()
+            if distance / shorter > 10 * tolerance.value:
+                mapping = distance / shorter
+                tolerance.adapt(origin, mapping, floor, stuck=False)
+        return mapping, floor
+
     def project(self, origin: Iterate) -> Step:
         objective, geometry = self.objective, self.objective.geometry
+        self._rule = self._rule or self._default_rule(origin)
         step_size = min(
             self._rule.at(self.run),
             geometry.max_step_size(origin.point, origin.gradient),
@@ -140,6 +180,7 @@ class _ArmijoSearch(Search):
             lambda step_size, _: step_size / 2,
         )
         self.negligible = step.negligible
+        self.run.tolerance.gauge.note(step.distance, step.curvature())
         return step
 
     def take(self, origin: Iterate, step_size: float) -> Step:

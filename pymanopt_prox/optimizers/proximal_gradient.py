@@ -44,9 +44,11 @@ class ProximalGradient(ProximalOptimizer):
             stops the run by returning ``True``.
         min_gradient_mapping_norm: Tolerance on dist(p, p⁺) / λ.
         min_cost_change: Tolerance on the change of g + h in one step.
-        **kwargs: Arguments of Pymanopt's ``Optimizer``. The defaults are
-            ``min_gradient_norm=1e-7`` and ``max_iterations=5000``;
-            ``min_step_size`` (on λ) and ``max_cost_evaluations`` are off.
+        **kwargs: Arguments of Pymanopt's ``Optimizer``. A given
+            ``min_gradient_norm`` is absolute. The default is 1e-7, tighter for
+            a small problem and looser where rounding forces it.
+            ``max_iterations`` is 5000; ``min_step_size`` (on λ) and
+            ``max_cost_evaluations`` are off.
     """
 
     def __init__(
@@ -89,11 +91,13 @@ class ProximalGradient(ProximalOptimizer):
                 or one near the data if the smooth part has data.
         """
         objective = Objective(problem)
+        objective.geometry.require_geodesics()
         joint_prox(objective.term)
         run = Run(
             self,
             objective,
             initial_point,
+            chosen=not isinstance(self._rule, AdaptiveStepSize),
             step_size=repr(self._rule),
             acceleration=self._acceleration,
         )
@@ -103,7 +107,7 @@ class ProximalGradient(ProximalOptimizer):
             _begin(run)
             while True:
                 _conclude(run, search.step(run.iterate), progress)
-        return run.result()
+        return run.outcome()
 
     def _search(self, run: Run) -> Search:
         """Return what chooses the steps of a run."""
@@ -114,6 +118,7 @@ class ProximalGradient(ProximalOptimizer):
 
 def _begin(run: Run) -> None:
     """Record the start, which has a certificate only if h = 0."""
+    run.require_start()
     objective, start = run.objective, run.iterate
     if objective.has_term:
         run.record()
@@ -121,6 +126,11 @@ def _begin(run: Run) -> None:
     else:
         run.record(gradient_norm=start.gradient_norm)
         floor = objective.floor(start, math.inf)
+        # A gradient far too small to change the cost may be all rounding.
+        stuck = start.gradient_norm * start.resolution < 1e-26 * abs(
+            start.cost
+        )
+        run.tolerance.adapt(start, start.gradient_norm, floor, stuck)
         run.check(gradient_norm=start.gradient_norm + floor)
 
 
@@ -133,16 +143,19 @@ def _conclude(run: Run, step: Step, progress: Progress) -> None:
         step.distance / step_size,
     )
     change = target.cost - run.iterate.cost
+    run.tolerance.gauge.note(step.distance, step.curvature())
     run.advance(target)
     run.record(
         gradient_norm=certificate,
         gradient_mapping_norm=mapping,
         step_size=step_size,
     )
+    stuck = step.negligible or step.distance < 100 * target.resolution
+    run.tolerance.adapt(target, certificate, floor, stuck)
     run.check(
         gradient_norm=certificate + floor,
         gradient_mapping_norm=mapping + floor + target.resolution / step_size,
         cost_change=change,
     )
     progress.check(target, step_size, certificate, floor, step.negligible)
-    objective.broke_down = False
+    objective.forget_breakdowns()

@@ -12,7 +12,15 @@ from pymanopt.manifolds.manifold import Manifold
 
 from .._checks import CallableError, check_number
 from .._numerics import Point
-from ..geometry import arrays_of, family_of, geometry_of, same_manifold
+from ..geometry import (
+    arrays_of,
+    family_of,
+    geodesic_geometry,
+    geometry_of,
+    same_manifold,
+)
+from ..geometry.attributes import is_decorated
+from ..geometry.pickling import Packed
 
 Prox = Callable[[Point, float], Point]
 
@@ -92,7 +100,7 @@ class BuiltinTerm(Term):
                 f"which can carry {_usable_terms(manifold)}"
             )
         super().__init__(manifold)
-        self._geometry = geometry_of(manifold)
+        self._geometry = geodesic_geometry(manifold)
 
     def __call__(self, point: Point) -> float:
         return self._parts().value(self._geometry.check_point(point, "point"))
@@ -137,7 +145,7 @@ class Sum(BuiltinTerm):
         )
 
 
-class FunctionTerm(Term):
+class FunctionTerm(Term, Packed):
     """A plain or decorated function with its prox."""
 
     def __init__(self, manifold: Manifold, function: Any, prox: Any) -> None:
@@ -150,13 +158,15 @@ class FunctionTerm(Term):
                 "'prox' must be a function prox(point, step_size) when "
                 f"'nonsmooth' is a function, got {prox!r}"
             )
-        if hasattr(function, "get_gradient_operator"):
-            function = pymanopt.Problem(manifold, function).cost
+        if is_decorated(function):
+            function = pymanopt.Problem(manifold, function)
         super().__init__(manifold)
         self._function = function
         self._prox = prox
 
     def __call__(self, point: Point) -> float:
+        if isinstance(self._function, pymanopt.Problem):
+            return self._function.cost(point)
         return self._function(point)
 
     def prox(self, point: Point, step_size: float) -> Point:

@@ -10,12 +10,14 @@ import pymanopt
 from ..._numerics import Point, Tangent
 from ...geometry.attributes import converts_gradient
 from ...problem import (
+    Evaluation,
     ProximalProblem,
     geometry_for,
     has_one_pass,
     structure_of,
 )
 from ...terms.base import Parts, Term, parts_of
+from .failures import DomainError, is_domain_error
 from .iterate import Iterate
 from .rounding import Rounding
 
@@ -29,11 +31,14 @@ class Objective:
         smooth: The problem's smooth part.
         structure: What that offers beyond its cost and gradient, if anything.
         geometry: Its geometry.
-        term: The parts of h.
+        nonsmooth: h, if any.
+        term: Its parts.
         has_term: Whether there is an h at all.
         trusts_gradient: Whether the gradient is tangent by construction.
         rounding: What is known of the precision of g.
         broke_down: Whether a trial for this step met a non-finite value.
+        last_error: What a user's function last raised in such a trial.
+        deadline: When a long pass is given up.
         before_cost: Called before each evaluation of g, to enforce limits.
     """
 
@@ -50,7 +55,8 @@ class Objective:
         self.use_term(problem.nonsmooth if composite else None)
         self.cost_evaluations = self.gradient_evaluations = 0
         self.rounding = Rounding()
-        self.broke_down = False
+        self.forget_breakdowns()
+        self.deadline = math.inf
         self.before_cost: Callable[[], None] = lambda: None
         self._one_pass = self.structure if has_one_pass(self.smooth) else None
         self._converts = self.geometry.mends_gradient and converts_gradient(
@@ -60,14 +66,30 @@ class Objective:
 
     def use_term(self, term: Term | None) -> None:
         """Make a term the h of this objective."""
+        self.nonsmooth = term
         self.has_term = term is not None
         self.term = _NO_TERM if term is None else parts_of(term)
+
+    def forget_breakdowns(self) -> None:
+        """Begin a new step."""
+        self.broke_down = False
+        self.last_error: Exception | None = None
+
+    def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Call a function that may be the user's, and refuse a point."""
+        try:
+            return function(*arguments)
+        except Exception as error:
+            if not is_domain_error(error):
+                raise
+            self.last_error = error
+            raise DomainError(str(error)) from error
 
     def smooth_cost(self, point: Point) -> float:
         """Evaluate g."""
         self.before_cost()
         self.cost_evaluations += 1
-        value = self.smooth.cost(point)
+        value = self.call(self.smooth.cost, point)
         if not isinstance(value, float):
             value = np.asarray(value)
             if value.size != 1 or value.dtype.kind not in "iufc":
@@ -90,12 +112,24 @@ class Objective:
         if not self.has_term:
             return point
         self.resolution(point)
-        return self.term.proxes[0](point, step_size)
+        return self.call(self.term.proxes[0], point, step_size)
 
-    def evaluate(self, point: Point, *, feasible: bool = True) -> Iterate:
-        """Evaluate g and h; unless ``feasible``, h may be infinite."""
+    def evaluate(
+        self,
+        point: Point,
+        *,
+        feasible: bool = True,
+        known: Evaluation | None = None,
+    ) -> Iterate:
+        """Evaluate g and h.
+
+        Args:
+            point: Where.
+            feasible: Whether h must be finite.
+            known: The pass at this point, if it has been made.
+        """
         resolution = self.resolution(point)
-        value = self.term.value(point)
+        value = self.call(self.term.value, point)
         if not (math.isfinite(value) or (value > 0 and not feasible)):
             raise FloatingPointError(f"the nonsmooth term is {value}")
         if not self._one_pass:
@@ -103,7 +137,7 @@ class Objective:
             return Iterate(point, resolution, cost, cost + value)
         self.before_cost()
         self.cost_evaluations += 1
-        evaluation = self._one_pass.evaluate(point)
+        evaluation = known or self._one_pass.evaluate(point, self.deadline)
         cost = _finite(evaluation.cost)
         return Iterate(point, resolution, cost, cost + value, evaluation)
 
@@ -118,13 +152,20 @@ class Objective:
             self.attach_gradient(iterate, gradient)
         return iterate.gradient
 
+    def gradient(self, point: Point) -> Tangent:
+        """Evaluate the gradient of g where its cost is not needed."""
+        iterate = Iterate(point, self.resolution(point), math.nan, math.nan)
+        if self._one_pass:
+            iterate.evaluation = self._one_pass.evaluate(point, self.deadline)
+        return self.differentiate(iterate)
+
     def raw_gradient(self, point: Point) -> Tangent:
         """Evaluate the gradient of g, which may not be tangent yet."""
         self.gradient_evaluations += 1
         if self._converts:
-            gradient = self.smooth.euclidean_gradient(point)
+            gradient = self.call(self.smooth.euclidean_gradient, point)
         else:
-            gradient = self.smooth.riemannian_gradient(point)
+            gradient = self.call(self.smooth.riemannian_gradient, point)
         if self.gradient_evaluations == 1:
             self.rounding.note_precision(gradient)
         gradient = self.geometry.as_tangent(gradient, "the gradient")

@@ -4,7 +4,7 @@ import contextlib
 import math
 
 from . import failures
-from .failures import Stop, failure
+from .failures import GaveUp
 from .iterate import Iterate
 from .objective import Objective
 
@@ -55,9 +55,8 @@ class Progress:
         previous, self._previous = self._previous, iterate
         self._step_size = step_size
         if self._rises >= _SHORT_PATIENCE:
-            raise failure(failures.DIVERGENCE)
-        if iterate.cost < self._bottomless:
-            raise failure(failures.UNBOUNDED)
+            raise GaveUp(failures.DIVERGENCE)
+        self._check_depth(iterate)
         if self._steps % _PATIENCE == 0:
             if measure > 0.99 * self._earlier_measure:
                 self._look_ahead(previous, iterate)
@@ -82,14 +81,21 @@ class Progress:
         ):
             raise self._diagnose(iterate, step_size, floor)
 
+    def _check_depth(self, iterate: Iterate) -> None:
+        """Stop at a cost that is very low, and far from the start."""
+        geometry, start = self._objective.geometry, self._start.point
+        if iterate.cost < self._bottomless and not geometry.compact:
+            way = geometry.norm(start, geometry.lift(start, iterate.point))
+            if not way < 10 * max(1.0, geometry.extent(start)):
+                raise GaveUp(failures.UNBOUNDED)
+
     def _look_ahead(self, previous: Iterate, iterate: Iterate) -> None:
         """Follow a slope that does not flatten, in ever larger strides."""
         geometry, origin = self._objective.geometry, iterate.point
         with contextlib.suppress(*failures.BREAKDOWNS):
             stride = -geometry.lift(origin, previous.point)
             while iterate.cost < previous.cost:
-                if iterate.cost < self._bottomless:
-                    raise failure(failures.UNBOUNDED)
+                self._check_depth(iterate)
                 stride = 1e3 * stride
                 ahead = self._objective.evaluate(
                     geometry.retract(origin, stride)
@@ -98,15 +104,15 @@ class Progress:
 
     def _diagnose(
         self, iterate: Iterate, step_size: float, floor: float
-    ) -> Stop:
+    ) -> GaveUp:
         objective = self._objective
         if iterate.cost > self._start.cost + objective.rounding.noise(iterate):
-            return failure(failures.DIVERGENCE)
+            return GaveUp(failures.DIVERGENCE)
         if objective.broke_down:
-            return failure(failures.NOT_FINITE)
+            return GaveUp(failures.NOT_FINITE)
         if objective.rounding.coarseness > 1:
-            return failure(failures.SINGLE_PRECISION)
+            return GaveUp(failures.SINGLE_PRECISION)
         floor = max(floor, iterate.resolution / step_size)
         if self._best_measure <= 1e3 * floor:
-            return failure(failures.ROUNDING, floor=2 * self._best_proof)
-        return failure(failures.NO_PROGRESS)
+            return GaveUp(failures.ROUNDING, floor=2 * self._best_proof)
+        return GaveUp(failures.NO_PROGRESS)

@@ -1,5 +1,6 @@
 """One run of an optimizer under its limits and tolerances."""
 
+import contextlib
 import math
 import time
 from collections.abc import Callable
@@ -11,18 +12,35 @@ from pymanopt.optimizers.optimizer import Optimizer
 
 from ..._checks import CallableError, check_count, check_number
 from ..._numerics import Point
+from ...problem import OutOfTime
 from ..result import ProximalResult
-from .failures import BREAKDOWNS, NOT_FINITE, Stop, failure
+from .failures import (
+    BREAKDOWNS,
+    NO_PROGRESS,
+    NOT_FINITE,
+    ROUNDING,
+    GaveUp,
+    Stop,
+    UsersError,
+)
 from .iterate import Iterate
 from .objective import Objective
 from .start import first_iterate
 from .table import HEADINGS, Table
+from .tolerance import ORDINARY, Tolerance
 
 Callback = Callable[[ProximalResult], bool | None]
 
 
 class ProximalOptimizer(Optimizer):
-    """Pymanopt's ``Optimizer`` with the paper's defaults and a callback."""
+    """Pymanopt's ``Optimizer`` with the paper's defaults and a callback.
+
+    Attributes:
+        last_result: The result of the latest run, also if an exception or
+            Ctrl-C ended it. ``None`` until a run has evaluated its start.
+    """
+
+    last_result: ProximalResult | None = None
 
     def __init__(
         self,
@@ -31,7 +49,7 @@ class ProximalOptimizer(Optimizer):
         tolerances: dict[str, float],
         max_time: float = 1000,
         max_iterations: float = 5000,
-        min_gradient_norm: float = 1e-7,
+        min_gradient_norm: float | None = None,
         min_step_size: float = 0.0,
         max_cost_evaluations: float = math.inf,
         verbosity: int = 2,
@@ -42,9 +60,9 @@ class ProximalOptimizer(Optimizer):
         super().__init__(
             max_time=check_number(max_time, "max_time", finite=False),
             max_iterations=_limit(max_iterations, "max_iterations", 0),
-            min_gradient_norm=check_number(
-                min_gradient_norm, "min_gradient_norm"
-            ),
+            min_gradient_norm=ORDINARY
+            if min_gradient_norm is None
+            else check_number(min_gradient_norm, "min_gradient_norm"),
             min_step_size=check_number(min_step_size, "min_step_size"),
             max_cost_evaluations=_limit(
                 max_cost_evaluations, "max_cost_evaluations", 1
@@ -53,6 +71,7 @@ class ProximalOptimizer(Optimizer):
             log_verbosity=int(log_verbosity),
         )
         self._callback = callback
+        self._has_tolerance = min_gradient_norm is not None
         self._tolerances = {
             name: check_number(value, name)
             for name, value in tolerances.items()
@@ -66,11 +85,20 @@ class Run:
     loop and is caught here; ``result`` then has the last recorded iterate.
     NumPy's warnings are off inside, because every value is checked.
 
+    Args:
+        optimizer: Has the limits, and gets the log and the last result.
+        objective: Evaluates the problem.
+        initial_point: The user's start, if any.
+        with_gradient: Whether the method needs the gradient of g.
+        chosen: Whether the user chose the step size.
+        **parameters: What the log shows of the method.
+
     Attributes:
         objective: Evaluates the problem.
         iterate: The current iterate.
         iteration: The number of steps taken.
-        tolerance: ``min_gradient_norm``.
+        tolerance: ``min_gradient_norm``, or the default for this problem.
+        tolerances: The optimizer's other tolerances, by name.
     """
 
     def __init__(
@@ -80,21 +108,44 @@ class Run:
         initial_point: Point | None,
         *,
         with_gradient: bool = True,
+        chosen: bool = False,
         **parameters: Any,
     ) -> None:
         self._optimizer = optimizer
         self._start_time = time.time()
         self.objective = objective
         self.iteration = 0
-        self.tolerance: float = optimizer._min_gradient_norm
+        self._chosen = chosen
+        optimizer.last_result = None
         self._measures: dict[str, Any] = dict.fromkeys(HEADINGS)
         self._reason, self._converged = "", False
         self._table: Table | None = None
         self._quiet = np.errstate(all="ignore")
-        self.iterate = first_iterate(objective, initial_point, with_gradient)
+        # A first pass of a moment is worth finishing, for the cost.
+        objective.deadline = self._start_time + max(optimizer._max_time, 0.1)
+        self.iterate = first_iterate(
+            objective,
+            initial_point,
+            with_gradient,
+            optimizer._max_cost_evaluations,
+        )
+        objective.deadline = self._start_time + optimizer._max_time
         objective.before_cost = self.check_limits
+        given = optimizer._min_gradient_norm
+        self.tolerance = Tolerance(
+            objective,
+            self.iterate,
+            given if optimizer._has_tolerance else None,
+        )
+        self.tolerances = dict(optimizer._tolerances)
         optimizer._initialize_log(optimizer_parameters=parameters)
-        optimizer._log["stopping_criteria"].update(optimizer._tolerances)
+        self._log = optimizer._log
+
+    def require_start(self) -> None:
+        """Stop if the time ran out before the start had its cost."""
+        if math.isnan(self.iterate.cost):
+            self.record()
+            raise OutOfTime
 
     def __enter__(self) -> "Run":
         self._quiet.__enter__()
@@ -110,19 +161,51 @@ class Run:
         error: BaseException | None,
         traceback: TracebackType | None,
     ) -> bool:
-        self._quiet.__exit__(kind, error, traceback)
-        # Break the cycle, so that the data are freed with the problem.
-        self.objective.before_cost = lambda: None
-        if isinstance(error, BREAKDOWNS):
-            error = failure(NOT_FINITE)
-        elif isinstance(error, CallableError) and self.iteration:
-            error = Stop(f"Terminated - {error}.")
-        if not isinstance(error, Stop):
+        try:
+            self._reason = self._explain(error)
+        finally:
+            self._quiet.__exit__(kind, error, traceback)
+            # Break the cycle, so that the data are freed with the problem.
+            self.objective.before_cost = lambda: None
+            self.objective.forget_breakdowns()
+            self._optimizer.last_result = self.result()
+        if isinstance(error, UsersError):
+            raise error.error from None
+        if not self._is_stop(error):
             return False
-        self._reason = str(error)
         if self._optimizer._verbosity >= 1:
             print(self._reason, end="\n\n")
         return True
+
+    def _is_stop(self, error: BaseException | None) -> bool:
+        if isinstance(error, CallableError):
+            return self.iteration > 0
+        return isinstance(error, (Stop, OutOfTime, *BREAKDOWNS))
+
+    def _explain(self, error: BaseException | None) -> str:
+        """Return the stopping criterion for whatever ended the loop."""
+        if not self._is_stop(error):
+            cause = error.error if isinstance(error, UsersError) else error
+            return self._terminated(f"interrupted by {type(cause).__name__}")
+        if isinstance(error, OutOfTime):
+            return self._terminated("max time reached")
+        if isinstance(error, CallableError):
+            return f"Terminated - {error}."
+        if isinstance(error, BREAKDOWNS):
+            error = GaveUp(NOT_FINITE)
+        if not isinstance(error, GaveUp):
+            return str(error)
+        objective = self.objective
+        if error.failure in (ROUNDING, NO_PROGRESS):
+            with contextlib.suppress(Stop, OutOfTime):
+                self._converged = self.tolerance.settle(self.iterate)
+        if self._converged:
+            return self._terminated("min grad norm reached")
+        return error.message(
+            chosen=self._chosen,
+            compact=objective.geometry.compact,
+            error=objective.last_error,
+        )
 
     def record(self, **measures: float | None) -> None:
         """Log and print the current iterate."""
@@ -152,9 +235,9 @@ class Run:
         cost_change: float = math.inf,
     ) -> None:
         """Stop on a tolerance, else on the callback, else on a limit."""
-        tolerances = self._optimizer._tolerances
+        tolerances = self.tolerances
         met = None
-        if gradient_norm < self.tolerance:
+        if gradient_norm < self.tolerance.value:
             met = "min grad norm"
         elif gradient_mapping_norm < tolerances.get(
             "min_gradient_mapping_norm", 0
@@ -204,8 +287,16 @@ class Run:
         if step_size < self._optimizer._min_step_size:
             self.check_limits(step_size)
 
+    def outcome(self) -> ProximalResult:
+        """Return the result of a run that has ended."""
+        assert self._optimizer.last_result
+        return self._optimizer.last_result
+
     def result(self) -> ProximalResult:
         """Return the result so far."""
+        self._log["stopping_criteria"].update(
+            self.tolerances, min_gradient_norm=self.tolerance.value
+        )
         return ProximalResult(
             point=self.iterate.point,
             cost=self.iterate.cost,
@@ -215,7 +306,7 @@ class Run:
             cost_evaluations=self.objective.cost_evaluations,
             gradient_evaluations=self.objective.gradient_evaluations,
             converged=self._converged,
-            log=self._optimizer._log,
+            log=self._log,
             **self._measures,
         )
 

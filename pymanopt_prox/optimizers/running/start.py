@@ -5,38 +5,61 @@ import math
 import numpy as np
 
 from ..._numerics import Point
-from .failures import BREAKDOWNS
+from ...problem import OutOfTime, Start
+from .failures import BREAKDOWNS, DomainError
 from .gradient_check import check_gradient
 from .iterate import Iterate
 from .objective import Objective
 
 
 def first_iterate(
-    objective: Objective, initial_point: Point | None, with_gradient: bool
+    objective: Objective,
+    initial_point: Point | None,
+    with_gradient: bool,
+    max_passes: float,
 ) -> Iterate:
-    """Bring the first point into the domain of h, and evaluate it."""
+    """Bring the first point into the domain of h, and evaluate it.
+
+    If time runs out within that one pass, the iterate's cost is NaN.
+    """
     with np.errstate(all="ignore"):
-        point, term = _first_point(objective, initial_point), objective.term
+        point, known, passes = _start(objective, initial_point, max_passes)
+        objective.cost_evaluations += passes
+        term = objective.term
         try:
             if term.value(point) == math.inf:
+                known = None
                 for prox in term.proxes:
                     point = prox(point, 1.0)
-            iterate = objective.evaluate(point, feasible=term.joint)
+            iterate = objective.evaluate(
+                point, feasible=term.joint, known=known
+            )
             if with_gradient:
                 check_gradient(objective, iterate)
+        except OutOfTime:
+            return Iterate(point, 0.0, math.nan, math.nan)
         except BREAKDOWNS as error:
+            cause = error.__cause__ if isinstance(error, DomainError) else None
+            if cause and not isinstance(cause, BREAKDOWNS):
+                raise cause from None
             raise ValueError(
-                f"Cannot start from 'initial_point': {error}"
+                f"Cannot start from 'initial_point': {cause or error}"
             ) from error
     objective.rounding.note_cost(iterate.smooth_cost)
     return iterate
 
 
-def _first_point(objective: Objective, initial_point: Point | None) -> Point:
+def _start(
+    objective: Objective, initial_point: Point | None, max_passes: float
+) -> Start:
     geometry, structure = objective.geometry, objective.structure
     if initial_point is not None:
-        return geometry.check_point(initial_point, "initial_point")
-    if structure and (offered := structure.start()) is not None:
+        return Start(geometry.check_point(initial_point, "initial_point"))
+    if structure and (
+        offered := structure.start(
+            objective.nonsmooth, objective.deadline, max_passes
+        )
+    ):
         return offered
     random_point = geometry.manifold.random_point()
-    return geometry.check_point(random_point, "a random point")
+    return Start(geometry.check_point(random_point, "a random point"))

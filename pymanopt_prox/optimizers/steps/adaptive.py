@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from ..running.iterate import Iterate
 from ..running.run import Run
+from .leash import Leash
 from .moves import Mover
 from .search import Search, StepSizeRule
 from .step import Step
@@ -37,6 +38,7 @@ class AdaptiveSearch(Search):
 
     def __init__(self, run: Run, mover: Mover) -> None:
         super().__init__(run, mover)
+        self.leash = Leash(run.objective.geometry)
         self._guess: float | None = None
         self._costs: collections.deque[float] = collections.deque(
             maxlen=_MEMORY
@@ -50,14 +52,15 @@ class AdaptiveSearch(Search):
         self._costs.append(origin.cost)
         step = self._search(origin)
         self._guess = min(self._next_guess(step), 1e300)
+        faded = step.evaluate().gradient_norm < origin.gradient_norm
+        self.leash.note(step.curvature(), faded)
         return step
 
     def _search(self, origin: Iterate) -> Step:
         step_size = self._guess or self._first_guess(origin)
-        if step_size * origin.gradient_norm > 1:
-            geometry = self.objective.geometry
-            longest = geometry.max_step_size(origin.point, origin.gradient)
-            step_size = min(step_size, longest)
+        length = step_size * origin.gradient_norm
+        longest = self.leash.longest(origin.point, origin.gradient, length)
+        step_size = min(step_size, longest)
         return self.backtrack(origin, step_size, self._accepts, self._shorten)
 
     def _first_guess(self, origin: Iterate) -> float:
@@ -85,13 +88,15 @@ class AdaptiveSearch(Search):
         mapping = step.distance / step.step_size
         decrease = _SUFFICIENT_DECREASE * mapping * step.distance
         margin = max(self._costs) - decrease - step.evaluate().cost
+        noise = self.objective.rounding.noise
+        if self._guess is None and abs(margin) <= noise(step.origin):
+            # The cost cannot tell how wild the first guess is; gradients can.
+            return (step.curvature() or 0.0) * step.step_size <= 2
         if margin >= 0:
             return True
         # This may be noise, which completing the step would measure.
         step.complete()
-        return step.negligible or -margin <= self.objective.rounding.noise(
-            step.origin
-        )
+        return step.negligible or -margin <= noise(step.origin)
 
     def _shorten(self, step_size: float, step: Step | None) -> float:
         if step is None:
@@ -99,8 +104,13 @@ class AdaptiveSearch(Search):
         curvature = step.curvature()
         if curvature is None or curvature * step_size <= 2:
             return step_size / 2
-        # Where g is very steep, the estimate is far too cautious. Keep λ
-        # large enough to go a fair part of the same way.
+        # At a kink, or where g is very steep, the estimate is far too
+        # cautious. Only a first guess can be wrong by any factor.
+        least = step_size / 10 if self._guess else self._least(step)
+        return min(step_size / 2, max(1 / curvature, least))
+
+    def _least(self, step: Step) -> float:
+        """Return a λ large enough to go a fair part of the same way."""
         origin, target = step.origin, step.evaluate()
         term_change = (target.cost - target.smooth_cost) - (
             origin.cost - origin.smooth_cost
@@ -108,8 +118,7 @@ class AdaptiveSearch(Search):
         slope = origin.gradient_norm
         if math.isfinite(term_change):
             slope += abs(term_change) / step.distance
-        least = 1e-2 * step.distance / slope if slope else 0.0
-        return min(step_size / 2, max(1 / curvature, least))
+        return 1e-2 * step.distance / slope if slope else 0.0
 
 
 class SteadySearch(AdaptiveSearch):

@@ -3,7 +3,7 @@
 from typing import Protocol
 
 from ..._numerics import EPSILON, Point
-from ..running.failures import BREAKDOWNS, WRONG_GRADIENT, failure
+from ..running.failures import BREAKDOWNS, WRONG_GRADIENT, GaveUp
 from ..running.iterate import Iterate
 from ..running.objective import Objective
 
@@ -59,5 +59,5 @@ def _is_noise(step: Curve, mismatch: float) -> bool:
         return True
     consistent = abs(coarse - fine) < abs(error) / 100
     if consistent and abs(error - mismatch) < abs(error) / 3:
-        raise failure(WRONG_GRADIENT)
+        raise GaveUp(WRONG_GRADIENT)
     return abs(mismatch) <= 1e-6 * step.objective.rounding.cost_scale

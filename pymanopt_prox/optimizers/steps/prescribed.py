@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..._checks import CallableError, check_positive
+from ..running.failures import UsersError
 from ..running.iterate import Iterate
 from ..running.run import Run
 from .moves import Mover
@@ -34,7 +35,10 @@ class PrescribedStepSize(StepSizeRule):
         """Return the step size for the next step of a run."""
         step_size = self.value
         if callable(step_size):
-            step_size = step_size(run.iteration)
+            try:
+                step_size = step_size(run.iteration)
+            except Exception as error:
+                raise UsersError(error) from None
             try:
                 name = f"step_size({run.iteration})"
                 step_size = check_positive(step_size, name)

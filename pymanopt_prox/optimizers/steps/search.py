@@ -3,7 +3,7 @@
 import abc
 from collections.abc import Callable
 
-from ..running.failures import BREAKDOWNS, NO_PROGRESS, NOT_FINITE, failure
+from ..running.failures import BREAKDOWNS, NO_PROGRESS, NOT_FINITE, GaveUp
 from ..running.iterate import Iterate
 from ..running.run import Run
 from .moves import Mover
@@ -56,7 +56,7 @@ class Search(abc.ABC):
                 if step is not None and step.negligible:
                     break
                 step_size = shorten(step_size, None)
-        raise failure(NOT_FINITE if self.objective.broke_down else NO_PROGRESS)
+        raise GaveUp(NOT_FINITE if self.objective.broke_down else NO_PROGRESS)
 
 
 class StepSizeRule(abc.ABC):

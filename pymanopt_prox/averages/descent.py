@@ -1,0 +1,34 @@
+"""The proximal gradient method, with Newton steps and a median's pivots."""
+
+from typing import Any
+
+from ..optimizers import ProximalGradient
+from ..optimizers.running.run import Run
+from ..optimizers.steps.moves import mover_of
+from ..optimizers.steps.search import Search
+from .newton import NewtonSearch
+from .pivoting import Pivots, PivotSearch
+
+
+def takes_newton_steps(options: dict[str, Any]) -> bool:
+    """Tell whether the user has left the choice of steps to us."""
+    return options.get("step_size") is None and not options.get("acceleration")
+
+
+class Descent(ProximalGradient):
+    """A silent ``ProximalGradient`` for sums of distances."""
+
+    def __init__(self, pivots: Pivots | None = None, **options: Any) -> None:
+        super().__init__(**{"verbosity": 0, **options})
+        self._newton = takes_newton_steps(options)
+        self._pivots = pivots
+
+    def __str__(self) -> str:
+        return "ProximalGradient"
+
+    def _search(self, run: Run) -> Search:
+        if self._newton:
+            search: Search = NewtonSearch(run, mover_of(run.objective))
+        else:
+            search = super()._search(run)
+        return PivotSearch(search, self._pivots) if self._pivots else search

@@ -1,0 +1,149 @@
+"""Where an average starts: near the data, or at the best of a few tries."""
+
+import contextlib
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._numerics import Array, Point
+from ..geometry.arrays import ArrayGeometry
+from ..geometry.base import fixed_generator
+from ..optimizers import ProximalResult
+from ..problem import OutOfTime, Start
+from .antipodes import warn_of_antipodes
+from .components import circle_means, leaves, splice
+from .sample import Sample
+from .sums import DistanceSum
+
+# Up to this many points, each is tried; beyond, a few that lie far apart.
+_ALL, _FEW = 16, 6
+# Among this many points, a rare far one hardly moves the average.
+_MANY = 1000
+
+Descend = Callable[..., ProximalResult]
+
+
+class Starts:
+    """The search for a first point from which descent finds the best one.
+
+    Args:
+        sample: The data.
+        descend: Runs from a point, with options of ``ProximalGradient``.
+        squared: Whether the average is a mean.
+        separable: Whether it is a mean without a penalty.
+        deadline: When to give up.
+        max_passes: The most evaluations to spend.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        descend: Descend,
+        *,
+        squared: bool,
+        separable: bool,
+        deadline: float,
+        max_passes: float,
+    ) -> None:
+        self._sample = sample
+        self._descend = descend
+        self._squared = squared
+        self._separable = separable
+        self._deadline = deadline
+        self._max_passes = max_passes
+        self._passes = 0
+
+    def choose(self, evaluate: Callable[[Point, float], DistanceSum]) -> Start:
+        """Return the centroid, unless the data may have several averages."""
+        sample = self._sample
+        self._best = centroid = sample.centroid(self._deadline)
+        if not sample.geometry.may_have_many_means():
+            return Start(centroid)
+        with contextlib.suppress(OutOfTime):
+            evaluation = evaluate(centroid, self._deadline)
+            if self._squared and evaluation.farthest >= 1:
+                warn_of_antipodes(sample, self._deadline)
+            if self._is_clustered(evaluation) or self._max_passes <= 2:
+                return Start(centroid, evaluation)
+            self._passes = 1
+            self._search()
+        return Start(self._best, None, self._passes)
+
+    def _is_clustered(self, evaluation: DistanceSum) -> bool:
+        # A plain distance is convex only half as far as its square.
+        if evaluation.farthest < (1.0 if self._squared else 0.5):
+            return True
+        return (
+            self._sample.effective_count() >= _MANY
+            and evaluation.tails <= 1.5
+            and evaluation.stiffness >= evaluation.pull / 2
+        )
+
+    def _search(self) -> None:
+        sample, deadline = self._sample, self._deadline
+        if self._squared:
+            self._best = circle_means(sample, self._best, deadline)
+        if self._separable and all(map(_is_solved, leaves(sample.geometry))):
+            return
+        ends = [self._run(self._best)]
+        self._best = ends[0].point
+        for point in self._rivals(self._best):
+            ends.append(self._run(point))
+            self._best = min(ends, key=lambda end: end.cost).point
+        if self._separable:
+            self._best = splice(sample, [end.point for end in ends], deadline)
+        self._leave_saddles(min(end.cost for end in ends))
+
+    def _run(self, point: Point) -> ProximalResult:
+        seconds = self._deadline - time.time()
+        passes = self._max_passes - self._passes - 1
+        if seconds <= 0 or passes < 1:
+            raise OutOfTime
+        result = self._descend(
+            point,
+            max_time=seconds,
+            max_cost_evaluations=passes,
+            max_iterations=500,
+        )
+        self._passes += result.cost_evaluations
+        if math.isnan(result.cost):
+            raise OutOfTime
+        return result
+
+    def _rivals(self, center: Point) -> list[Point]:
+        """Return data points, each far from the center and those before."""
+        sample, geometry = self._sample, self._sample.geometry
+        if len(sample) <= _ALL:
+            return [sample.point(row) for row in range(len(sample))]
+        chosen = [center]
+
+        def farthest(block: Any, weights: Array, offset: int) -> Any:
+            gaps = [geometry.fan(point, block).distances for point in chosen]
+            scores = weights * np.min(gaps, axis=0) ** 2
+            return scores.max(), offset + scores.argmax()
+
+        for _ in range(_FEW):
+            _, row = max(sample.map(farthest, self._deadline))
+            chosen.append(sample.point(row))
+        return chosen[1:]
+
+    def _leave_saddles(self, cost: float) -> None:
+        """Descend from a nearby point, for as long as that leads lower."""
+        geometry, generator = self._sample.geometry, fixed_generator()
+        for _ in range(5):
+            length = 0.02 * geometry.extent(self._best)
+            nudge = length * geometry.direction(self._best, generator)
+            end = self._run(geometry.exp(self._best, nudge))
+            if not end.cost < cost - 1e-10 * abs(cost):
+                return
+            self._best, cost = end.point, end.cost
+
+
+def _is_solved(leaf: Any) -> bool:
+    """Tell whether the centroid or a sort leads to the mean of a leaf."""
+    if isinstance(leaf, ArrayGeometry) and leaf.is_circle():
+        return True
+    return not leaf.may_have_many_means()

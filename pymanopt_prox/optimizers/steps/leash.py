@@ -1,0 +1,46 @@
+"""A bound on the length of a step on a curved manifold."""
+
+import math
+
+from ..._numerics import Point, Tangent
+from ...geometry import Geometry
+
+_SHORTEST = 0.2
+
+
+class Leash:
+    """Keeps steps within ``Geometry.reach``, or less if g is not convex.
+
+    With negative curvature every long geodesic heads for the rim. If g levels
+    off there, even exact line searches end on the rim, where all gradients
+    vanish. So once g has bent downward, steps are kept short for as long as
+    the gradient fades along them.
+    """
+
+    def __init__(self, geometry: Geometry) -> None:
+        self._geometry = geometry
+        self._length = geometry.reach
+        self._has_rim = (geometry.curvature_bounds or (0, 0))[0] < 0
+        self._wary = False
+
+    def longest(self, point: Point, vector: Tangent, norm: float) -> float:
+        """Return the largest factor by which to follow a vector.
+
+        Args:
+            point: Where the vector is tangent.
+            vector: The vector.
+            norm: Its norm, times the factor that is wanted.
+        """
+        geometry = self._geometry
+        if norm <= (self._length if self._wary else 1.0):
+            return math.inf
+        longest = geometry.max_step_size(point, vector)
+        return longest * (self._length / geometry.reach if self._wary else 1)
+
+    def note(self, curvature: float | None, faded: bool) -> None:
+        """Take note of g's curvature along a step, and of its gradient."""
+        if self._wary:
+            length = self._length * (0.25 if faded else 1.5)
+            self._length = min(max(length, _SHORTEST), self._geometry.reach)
+        elif self._has_rim and (curvature or 0.0) < 0:
+            self._wary, self._length = True, _SHORTEST
