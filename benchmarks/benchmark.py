@@ -6,6 +6,7 @@ import sys
 from importlib.metadata import version
 
 import against_peers
+import against_smopt
 import overheads
 
 TABLES = {
@@ -16,6 +17,8 @@ TABLES = {
         against_peers.spd_median,
         against_peers.space_form_mean,
         against_peers.sparse_mean,
+        against_smopt.stiefel,
+        against_smopt.stiefel_scaling,
         overheads.ratios,
         overheads.memory,
         overheads.acceleration,

@@ -5,6 +5,7 @@ Each is the distance from zero to the subdifferential of the cost.
 
 import numpy as np
 import scipy.linalg
+import scipy.optimize
 
 
 def sphere_logs(point, others):
@@ -97,3 +98,33 @@ def median(logs, weights=None, norm=np.linalg.norm):
 
 def spd_median(point, points):
     return median(spd_logs(point, points))
+
+
+def sparse_frame(point, gradient, weight, zero=0.0):
+    """Return the residual of g + weight ‖X‖₁ on the Stiefel manifold.
+
+    It is the least ‖gradient + subgradient - X Λ‖ over symmetric Λ, where
+    entries up to ``zero`` count as zero.
+    """
+    r = point.shape[1]
+    held = (abs(point) <= zero).ravel()
+    weight = np.broadcast_to(weight, point.shape).ravel()
+    slope = gradient.ravel() + weight * np.sign(point).ravel() * ~held
+    normals = np.zeros((r * (r + 1) // 2, *point.shape))
+    for normal, i, j in zip(normals, *np.triu_indices(r)):
+        normal[:, i], normal[:, j] = point[:, j], point[:, i]
+    normals = normals.reshape(len(normals), -1).T
+
+    def excess(multipliers):
+        rest = slope - normals @ multipliers
+        return rest - held * np.clip(rest, -weight, weight)
+
+    def jacobian(multipliers):
+        return -normals * (~held | (excess(multipliers) != 0))[:, None]
+
+    tolerances = dict.fromkeys(["ftol", "xtol", "gtol"], 1e-15)
+    start = np.linalg.lstsq(normals[~held], slope[~held], rcond=1e-3)[0]
+    fit = scipy.optimize.least_squares(
+        excess, start, jacobian, x_scale="jac", **tolerances
+    )
+    return np.linalg.norm(fit.fun)

@@ -56,7 +56,7 @@ def check_positive(value: Any, name: str) -> float:
     return check_number(value, name, strict=True)
 
 
-def check_count(value: Any, name: str, *, minimum: int = 0) -> int:
+def check_count(value: Any, name: str, *, minimum: float = 0) -> int:
     """Return a whole number as an int."""
     number = check_number(value, name, minimum=minimum)
     if not number.is_integer():

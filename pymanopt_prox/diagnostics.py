@@ -11,7 +11,7 @@ from ._numerics import EPSILON, Point
 from .geometry import Geometry, geodesic_geometry
 from .geometry.base import fixed_generator
 from .optimizers.running.failures import BREAKDOWNS
-from .terms.base import Prox, Term, check_term, joint_prox, parts_of
+from .terms.base import Prox, Term, check_term, parts_of
 
 __all__ = ["check_prox"]
 
@@ -41,7 +41,7 @@ def check_prox(
     """
     manifold = getattr(term, "manifold", None)
     parts = parts_of(check_term(term, manifold, "term"))
-    prox, geometry = joint_prox(parts), geodesic_geometry(manifold)
+    prox, geometry = parts.prox, geodesic_geometry(manifold)
     step_size = check_positive(step_size, "step_size")
     if point is None:
         points = [term.manifold.random_point() for _ in range(_RANDOM_POINTS)]

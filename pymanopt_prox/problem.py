@@ -234,6 +234,7 @@ def summands_of(smooth: pymanopt.Problem) -> Iterable[Prox]:
         raise TypeError(
             "This optimizer needs the prox of every summand, so the smooth "
             "part of 'problem' must be a FrechetProblem or a bare manifold. "
-            "For any other, use ProximalGradient"
+            "For any other, use ProximalGradient, or AugmentedLagrangian for "
+            "a sum of terms"
         )
     return summands

@@ -4,7 +4,7 @@ from typing import Any
 
 from ..optimizers import ProximalGradient
 from ..optimizers.running.run import Run
-from ..optimizers.steps.moves import mover_of
+from ..optimizers.steps.movers import Mover
 from ..optimizers.steps.search import Search
 from .newton import NewtonSearch
 from .pivoting import Pivots, PivotSearch
@@ -12,7 +12,7 @@ from .pivoting import Pivots, PivotSearch
 
 def takes_newton_steps(options: dict[str, Any]) -> bool:
     """Tell whether the user has left the choice of steps to us."""
-    return options.get("step_size") is None and not options.get("acceleration")
+    return options.get("step_size") is None
 
 
 class Descent(ProximalGradient):
@@ -26,9 +26,11 @@ class Descent(ProximalGradient):
     def __str__(self) -> str:
         return "ProximalGradient"
 
-    def _search(self, run: Run) -> Search:
+    def _plain_search(self, run: Run, mover: Mover) -> Search:
         if self._newton:
-            search: Search = NewtonSearch(run, mover_of(run.objective))
-        else:
-            search = super()._search(run)
+            return NewtonSearch(run, mover)
+        return super()._plain_search(run, mover)
+
+    def _search(self, run: Run, mover: Mover) -> Search:
+        search = super()._search(run, mover)
         return PivotSearch(search, self._pivots) if self._pivots else search

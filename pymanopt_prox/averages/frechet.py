@@ -11,6 +11,7 @@ from pymanopt.manifolds.manifold import Manifold
 from .._numerics import Point, Tangent
 from ..geometry import geometry_of
 from ..optimizers import ProximalResult
+from ..optimizers.steps.movers import can_move
 from ..problem import ProximalProblem, Start, Structure, StructuredProblem
 from ..terms.base import Prox, Term, parts_of
 from ..terms.distance import pull
@@ -47,7 +48,7 @@ class SquaredDistances(Structure):
     def start(
         self, term: Term | None, deadline: float, max_passes: float
     ) -> Start:
-        if term is not None and not parts_of(term).joint:
+        if term is not None and not can_move(self.geometry, parts_of(term)):
             term = None
         return Starts(
             self.sample,

@@ -8,6 +8,7 @@ import numpy as np
 from .._numerics import Array, Point
 from ..geometry import identical
 from ..optimizers.running.iterate import Iterate
+from ..optimizers.steps.movers import GeodesicMover
 from ..optimizers.steps.search import Search
 from ..optimizers.steps.step import Step
 from ..terms import Distance
@@ -100,6 +101,8 @@ class PivotSearch(Search):
             return iterate
         pivot = pivots.set_pivot(evaluation.nearest.row, objective.deadline)
         objective.use_term(pivot)
+        assert isinstance(self.mover, GeodesicMover)
+        self.mover.parts = objective.term
         self._search.restart()
         origin = objective.evaluate(pivot.anchor)
         if origin.cost > iterate.cost + objective.rounding.noise(iterate):

@@ -117,6 +117,26 @@ class Geometry(abc.ABC):
         """Convert a Euclidean gradient to the Riemannian one."""
         return self.manifold.euclidean_to_riemannian_gradient(point, gradient)
 
+    def adopt(self, point: Point, gradient: Tangent) -> Tangent:
+        """Convert a gradient from the manifold's own metric to this one."""
+        return gradient
+
+    def release(self, point: Point, gradient: Tangent) -> Tangent:
+        """Undo ``adopt``."""
+        return gradient
+
+    def receive(self, point: Point, vector: Tangent) -> Tangent:
+        """Convert a direction from the manifold's own form to this one."""
+        return vector
+
+    def native_norm(self, point: Point, gradient: Tangent) -> float:
+        """Return the norm of a gradient in the manifold's own metric."""
+        return self.norm(point, gradient)
+
+    def unit(self, point: Point) -> float:
+        """Bound how long a unit of the manifold's own metric is in this."""
+        return 1.0
+
     @abc.abstractmethod
     def to_coordinates(self, point: Point, vector: Tangent) -> Array:
         """Write a tangent vector as real numbers, in a frame at the point.
@@ -154,6 +174,11 @@ class Geometry(abc.ABC):
     def retract(self, point: Point, vector: Tangent) -> Point:
         """Move along a tangent vector; by ``exp`` where there is one."""
         return self.exp(point, vector)
+
+    def follow(self, point: Point, coordinates: Array) -> Point:
+        """Retract a vector that is given by its coordinates."""
+        vector = self.from_coordinates(point, coordinates)
+        return self.retract(point, self.to_tangent(point, vector))
 
     def lift(self, point: Point, other: Point) -> Tangent:
         """Undo ``retract``, at least to first order."""

@@ -69,10 +69,10 @@ class SymmetricGeometry(EuclideanGeometry):
 
     def __init__(self, manifold: Manifold, n: int, sign: int) -> None:
         super().__init__(manifold, (n, n))
-        self._sign = sign
+        self.sign = sign
 
     def repair(self, points: Array) -> Array:
-        return (points + self._sign * points.swapaxes(-1, -2)) / 2
+        return (points + self.sign * points.swapaxes(-1, -2)) / 2
 
     def to_tangent(self, point: Array, vector: Array) -> Array:
         return self.repair(vector)
@@ -86,7 +86,7 @@ class SymmetricGeometry(EuclideanGeometry):
     def explain(self, point: Array) -> str:
         if np.isinf(self.resolution(point)):
             return super().explain(point)
-        return f"is not {'' if self._sign > 0 else 'skew-'}symmetric"
+        return f"is not {'' if self.sign > 0 else 'skew-'}symmetric"
 
 
 class PositiveGeometry(_Flat):

@@ -19,7 +19,8 @@ from .flat import (
 )
 from .generic import GenericGeometry
 from .hyperbolic import HyperboloidGeometry, PoincareGeometry
-from .orthonormal import GrassmannGeometry, GroupGeometry
+from .low_rank import ElliptopeGeometry, FixedRankGeometry
+from .orthonormal import GrassmannGeometry, GroupGeometry, StiefelGeometry
 from .positive_definite import (
     PositiveDefiniteGeometry,
     UnitDeterminantGeometry,
@@ -106,6 +107,11 @@ _GEOMETRIES: dict[type, Callable[[Manifold], Geometry]] = {
     manifolds.SpecialHermitianPositiveDefinite: lambda m: _copies(
         UnitDeterminantGeometry(m, _n(m), complex)
     ),
+    manifolds.Stiefel: lambda m: _copies(
+        StiefelGeometry(m, _sizes(m, "np"), float)
+    ),
+    manifolds.FixedRankEmbedded: FixedRankGeometry,
+    manifolds.Elliptope: ElliptopeGeometry,
     manifolds.Grassmann: lambda m: _copies(
         GrassmannGeometry(m, _sizes(m, "np"), float)
     ),

@@ -1,7 +1,7 @@
 """Manifolds of matrices with orthonormal columns."""
 
 import math
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import scipy.linalg
@@ -59,6 +59,33 @@ class _Orthonormal(ArrayGeometry):
             "does not have orthonormal columns. To project it, take u @ vh "
             "from numpy.linalg.svd(point, full_matrices=False)"
         )
+
+
+class StiefelGeometry(_Orthonormal):
+    """Frames with the Euclidean metric, whose ``log`` has no closed form."""
+
+    sharp = False
+    mends_gradient = True
+    reach = 1.0
+
+    def missing_maps(self) -> list[str]:
+        return ["log"]
+
+    def to_tangent(self, point: Array, vector: Array) -> Array:
+        return vector - point @ hermitian(adjoint(point) @ vector)
+
+    convert_gradient = to_tangent  # type: ignore[assignment]
+
+    def retract(self, point: Array, vector: Array) -> Array:
+        return polar(point + vector)
+
+    def lift(self, point: Array, other: Array) -> Array:
+        return self.to_tangent(point, other - point)
+
+    def exp(self, point: Array, other: Array) -> NoReturn:
+        raise NotImplementedError
+
+    log = exp
 
 
 class GrassmannGeometry(_Orthonormal):
@@ -166,6 +193,25 @@ class GroupGeometry(_Orthonormal):
         if self.dtype is float:
             left[..., -1] *= expand(np.sign(np.linalg.det(left @ right)))
         return self.repair(left @ right)
+
+
+def polar(matrices: Array) -> Array:
+    """Return the nearest matrices with orthonormal real columns."""
+    if matrices.ndim == 2:
+        error = matrices.T.dot(matrices)
+        error.ravel()[:: len(error) + 1] -= 1
+        size = np.vdot(error, error)
+        if size < 1e-11:
+            # The series of (I + E)^(-1/2) ends here, to rounding.
+            return matrices + matrices.dot(
+                0.375 * error.dot(error) - error / 2
+            )
+        if size < 0.5:
+            values, vectors, _ = scipy.linalg.lapack.dsyev(error)
+            change = (vectors * ((1 + values) ** -0.5 - 1)).dot(vectors.T)
+            return matrices + matrices.dot(change)
+    left, _, right = np.linalg.svd(matrices, full_matrices=False)
+    return left @ right
 
 
 def _stretches(cosines: Array) -> Array:

@@ -36,6 +36,7 @@ class PowerGeometry(ArrayGeometry):
         self.mends_gradient = factor.mends_gradient
         self.sharp = factor.sharp
         self.compact = factor.compact
+        self.reach = factor.reach
         self.convex_radius = factor.convex_radius
         self.curvature_bounds = bounds = factor.curvature_bounds
         if bounds and count > 1:
@@ -57,6 +58,15 @@ class PowerGeometry(ArrayGeometry):
 
     def log(self, point: Array, other: Array) -> Array:
         return self._apply(self.factor.log, point, other)
+
+    def missing_maps(self) -> list[str]:
+        return self.factor.missing_maps()
+
+    def retract(self, point: Array, vector: Array) -> Array:
+        return self._apply(self.factor.retract, point, vector)
+
+    def lift(self, point: Array, other: Array) -> Array:
+        return self._apply(self.factor.lift, point, other)
 
     def to_tangent(self, point: Array, vector: Array) -> Array:
         return self._apply(self.factor.to_tangent, point, vector)

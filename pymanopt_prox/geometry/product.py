@@ -82,6 +82,10 @@ class ProductGeometry(Geometry):
             lower, upper = zip(*bounds)
             self.curvature_bounds = (min(0.0, *lower), max(0.0, *upper))
 
+    def with_factors(self, factors: list[Geometry]) -> "ProductGeometry":
+        """Return the same product, with other geometries for its factors."""
+        return ProductGeometry(self.manifold, factors)
+
     def _each(self, method: str, *arguments: Any) -> list[Any]:
         return [
             getattr(factor, method)(*parts)
@@ -116,6 +120,15 @@ class ProductGeometry(Geometry):
 
     def missing_maps(self) -> list[str]:
         return sorted({n for f in self.factors for n in f.missing_maps()})
+
+    def adopt(self, point: Point, gradient: Tangent) -> Tangent:
+        return VectorList(self._each("adopt", point, gradient))
+
+    def native_norm(self, point: Point, gradient: Tangent) -> float:
+        return math.hypot(*self._each("native_norm", point, gradient))
+
+    def unit(self, point: Point) -> float:
+        return max(self._each("unit", point))
 
     def to_coordinates(self, point: Point, vector: Tangent) -> Array:
         parts = self._each("to_coordinates", point, vector)

@@ -11,6 +11,7 @@ from ..problem import ProximalProblem, summands_of
 from .result import ProximalResult
 from .running.objective import Objective
 from .running.run import Callback, ProximalOptimizer, Run
+from .steps.preconditioner import warn_of_preconditioner
 from .steps.prescribed import PrescribedStepSize
 
 
@@ -73,7 +74,13 @@ class CyclicProximalPoint(ProximalOptimizer):
         """
         objective = Objective(problem)
         summands_of(objective.smooth)
-        objective.geometry.require_geodesics()
+        if not objective.term.proxes or objective.geometry.missing_maps():
+            raise TypeError(
+                "CyclicProximalPoint needs the prox of every summand for the "
+                "manifold's distance. Use AugmentedLagrangian, which takes "
+                "every problem"
+            )
+        warn_of_preconditioner(objective)
         run = Run(
             self,
             objective,
@@ -128,7 +135,9 @@ def _unit(run: Run) -> float:
 
     def work(power: int) -> float:
         step_size, dist = 10.0**power, objective.geometry.dist
-        moves = (prox(point, step_size) for prox in objective.term.proxes)
+        moves = (
+            prox(point, step_size) for prox in objective.term.proxes or ()
+        )
         return sum(dist(point, moved) ** 2 for moved in moves) / step_size
 
     if work(0) > max(work(-3), work(3)):
@@ -150,6 +159,6 @@ def _cycle(run: Run, point: Point, step_size: float) -> Point:
         point = prox(point, step_size)
         if index % 16 == 15:
             run.check_limits()
-    for prox in objective.term.proxes:
+    for prox in objective.term.proxes or ():
         point = objective.call(prox, point, step_size)
     return point

@@ -8,14 +8,15 @@ import pymanopt
 
 from .._numerics import EPSILON, Point
 from ..problem import ProximalProblem
-from ..terms.base import joint_prox
 from .result import ProximalResult
 from .running.gauge import Scale
 from .running.iterate import Iterate
 from .running.objective import Objective
 from .running.progress import Progress
 from .running.run import Callback, ProximalOptimizer, Run
-from .steps.moves import GeodesicMove, Move, mover_of
+from .steps.movers import GeodesicMover
+from .steps.moves import GeodesicMove, Move
+from .steps.preconditioner import warn_of_preconditioner
 from .steps.prescribed import PrescribedStepSize
 from .steps.search import Search
 from .steps.step import Step
@@ -75,9 +76,16 @@ class ProjectedGradient(ProximalOptimizer):
                 or one near the data if the smooth part has data.
         """
         objective = Objective(problem)
-        objective.geometry.require_geodesics()
-        joint_prox(objective.term)
+        if objective.has_term and (
+            not objective.term.joint or objective.geometry.missing_maps()
+        ):
+            raise TypeError(
+                "ProjectedGradient needs a set with a joint prox for the "
+                "manifold's distance. Use ProximalGradient for one term on "
+                "the coordinates, or AugmentedLagrangian for any problem"
+            )
         _require_set(objective.term.is_set is not False)
+        warn_of_preconditioner(objective)
         run = Run(
             self,
             objective,
@@ -122,7 +130,11 @@ class _ArmijoSearch(Search):
     """Searches the geodesic to the projection that ``project`` found."""
 
     def __init__(self, run: Run, rule: PrescribedStepSize | None) -> None:
-        super().__init__(run, mover_of(run.objective))
+        objective = run.objective
+        parts = objective.term if objective.has_term else None
+        super().__init__(
+            run, GeodesicMover(objective, objective.geometry, parts)
+        )
         self._rule = rule
         self.negligible = False
 
@@ -193,7 +205,7 @@ class _ArmijoSearch(Search):
         _, at = geometry.segment(origin.point, whole.point)
         point = at(step_size / whole.step_size)
         if objective.term.value(point):
-            point = objective.prox(point, step_size)
+            point = objective.call(objective.term.prox, point, step_size)
         log = geometry.log(origin.point, point)
         return Step(objective, Move(geometry, origin, step_size, log, point))
 

@@ -8,15 +8,16 @@ import pymanopt
 
 from .._numerics import Point
 from ..problem import ProximalProblem
-from ..terms.base import joint_prox
 from .result import ProximalResult
 from .running.objective import Objective
 from .running.progress import Progress
 from .running.run import Callback, ProximalOptimizer, Run
 from .steps.adaptive import AdaptiveStepSize
 from .steps.momentum import MomentumSearch
-from .steps.moves import mover_of
+from .steps.movers import Mover, mover_of
+from .steps.preconditioner import warn_of_preconditioner
 from .steps.prescribed import PrescribedStepSize
+from .steps.quasi_newton import QuasiNewtonSearch
 from .steps.search import Search, StepSizeRule, search_of
 from .steps.step import Step
 
@@ -35,11 +36,17 @@ class ProximalGradient(ProximalOptimizer):
     Riemannian Proximal Gradient Method for Convex Optimization*. With g = 0 it
     is the proximal point method, and with h = 0 gradient descent.
 
+    A convex function of the coordinates that has no such prox is taken in the
+    tangent space, as in ManPG (Chen, Ma, So and Zhang, 2020).
+
     Args:
         step_size: λ, as a rule, a number or a function of the iteration
             k = 0, 1, …. The default is :class:`AdaptiveStepSize`.
-        acceleration: Whether to add momentum along geodesics, which restarts
-            when it stops paying. It takes two evaluations a step.
+        acceleration: With the default rule, ``None`` turns to quasi-Newton
+            steps when plain ones are slow, ``True`` takes them from the start
+            and ``False`` never. One iteration is then a burst of them and a
+            plain step. With any other rule, ``True`` adds momentum, at two
+            evaluations a step.
         callback: Gets the :class:`ProximalResult` so far after each step, and
             stops the run by returning ``True``.
         min_gradient_mapping_norm: Tolerance on dist(p, p⁺) / λ.
@@ -55,7 +62,7 @@ class ProximalGradient(ProximalOptimizer):
         self,
         step_size: StepSizeRule | float | Callable[[int], float] | None = None,
         *,
-        acceleration: bool = False,
+        acceleration: bool | None = None,
         callback: Callback | None = None,
         min_gradient_mapping_norm: float = 0.0,
         min_cost_change: float = 0.0,
@@ -70,12 +77,15 @@ class ProximalGradient(ProximalOptimizer):
             step_size = AdaptiveStepSize()
         elif not isinstance(step_size, StepSizeRule):
             step_size = PrescribedStepSize(step_size)
-        if acceleration not in (False, True):
+        if acceleration not in (None, False, True):
             raise TypeError(
-                f"'acceleration' must be True or False, got {acceleration!r}"
+                f"'acceleration' must be None, True or False, got "
+                f"{acceleration!r}"
             )
         self._rule = step_size
-        self._acceleration = bool(acceleration)
+        self._acceleration = (
+            None if acceleration is None else bool(acceleration)
+        )
 
     def run(
         self,
@@ -91,17 +101,17 @@ class ProximalGradient(ProximalOptimizer):
                 or one near the data if the smooth part has data.
         """
         objective = Objective(problem)
-        objective.geometry.require_geodesics()
-        joint_prox(objective.term)
+        mover = mover_of(objective)
         run = Run(
             self,
             objective,
             initial_point,
             chosen=not isinstance(self._rule, AdaptiveStepSize),
+            enter=mover.enter,
             step_size=repr(self._rule),
             acceleration=self._acceleration,
         )
-        search = self._search(run)
+        search = self._search(run, mover)
         progress = Progress(objective, run.iterate)
         with run:
             _begin(run)
@@ -109,17 +119,27 @@ class ProximalGradient(ProximalOptimizer):
                 _conclude(run, search.step(run.iterate), progress)
         return run.outcome()
 
-    def _search(self, run: Run) -> Search:
+    def _search(self, run: Run, mover: Mover) -> Search:
         """Return what chooses the steps of a run."""
-        mover = mover_of(run.objective)
-        search = search_of(self._rule, run, mover, steady=self._acceleration)
-        return MomentumSearch(search) if self._acceleration else search
+        is_default = isinstance(self._rule, AdaptiveStepSize)
+        if is_default and self._acceleration is not False:
+            plain = self._plain_search(run, mover)
+            return QuasiNewtonSearch(plain, eager=bool(self._acceleration))
+        warn_of_preconditioner(run.objective)
+        if self._acceleration:
+            return MomentumSearch(search_of(self._rule, run, mover))
+        return self._plain_search(run, mover)
+
+    def _plain_search(self, run: Run, mover: Mover) -> Search:
+        return search_of(self._rule, run, mover)
 
 
 def _begin(run: Run) -> None:
     """Record the start, which has a certificate only if h = 0."""
     run.require_start()
     objective, start = run.objective, run.iterate
+    if start.cost == math.inf:
+        run.give_up_outside()
     if objective.has_term:
         run.record()
         run.check()

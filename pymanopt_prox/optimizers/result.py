@@ -1,6 +1,7 @@
 """What a run returns."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from pymanopt.optimizers.optimizer import OptimizerResult
 
@@ -31,3 +32,5 @@ class ProximalResult(OptimizerResult):
     gradient_mapping_norm: float | None = None
     converged: bool = False
     gradient_evaluations: int = 0
+    multipliers: list[Any] | None = None
+    constraint_violation: float = 0.0

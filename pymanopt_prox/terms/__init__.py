@@ -1,21 +1,28 @@
 """Nonsmooth terms h, each with its proximal map."""
 
 from .base import Term
+from .box import Box, NonNegative
 from .distance import Distance, GeodesicBall, SquaredDistance
+from .group_norm import GroupNorm
 from .l1_norm import L1Norm
-from .nonnegative import NonNegative
+from .maximum import Maximum
+from .nuclear_norm import NuclearNorm
 from .separable import Separable
 from .spectral import ConditionNumberBound, EigenvalueBounds, LogEigenvalueL1
 from .total_variation import TotalVariation
 
 __all__ = [
+    "Box",
     "ConditionNumberBound",
     "Distance",
     "EigenvalueBounds",
     "GeodesicBall",
+    "GroupNorm",
     "L1Norm",
     "LogEigenvalueL1",
+    "Maximum",
     "NonNegative",
+    "NuclearNorm",
     "Separable",
     "SquaredDistance",
     "Term",

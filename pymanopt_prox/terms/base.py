@@ -2,6 +2,7 @@
 
 import abc
 import copy
+import inspect
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -15,12 +16,12 @@ from .._numerics import Point
 from ..geometry import (
     arrays_of,
     family_of,
-    geodesic_geometry,
     geometry_of,
     same_manifold,
 )
 from ..geometry.attributes import is_decorated
 from ..geometry.pickling import Packed
+from .convex import Convex
 
 Prox = Callable[[Point, float], Point]
 
@@ -63,15 +64,31 @@ class Parts(NamedTuple):
 
     Attributes:
         value: h.
-        proxes: The proximal map of each summand of h.
+        proxes: The proximal map of each summand of h, if all have one.
         joint: Whether the one entry of ``proxes`` is the prox of h itself.
         is_set: Whether h is an indicator function; ``None`` if not known.
+        convex: h as a convex function of the coordinates, if it is one.
+        factors: On a product, the parts of each factor, if h separates.
     """
 
     value: Callable[[Point], float]
-    proxes: list[Prox]
+    proxes: list[Prox] | None
     joint: bool = True
     is_set: bool | None = None
+    convex: Convex | None = None
+    factors: "list[Parts | None] | None" = None
+
+    @property
+    def prox(self) -> Prox:
+        """The prox of the whole term, for the manifold's distance."""
+        if self.joint and self.proxes:
+            return self.proxes[0]
+        raise TypeError(
+            "This term has no joint prox in closed form for the distance of "
+            "its manifold. ProximalGradient takes one function of the "
+            "coordinates without it, AugmentedLagrangian takes every term, "
+            "and CyclicProximalPoint a sum of terms that each have a prox"
+        )
 
 
 class BuiltinTerm(Term):
@@ -81,6 +98,7 @@ class BuiltinTerm(Term):
     """
 
     _is_set = False
+    _needs_geodesics = True
     # The manifold classes that are supported; empty means all.
     _families: tuple[type, ...] = ()
 
@@ -89,18 +107,20 @@ class BuiltinTerm(Term):
         return not cls._families or family_of(manifold) in cls._families
 
     @classmethod
-    def _domain(cls) -> str:
+    def _domain(cls, manifold: Manifold) -> str:
         return ", ".join(family.__name__ for family in cls._families)
 
     def __init__(self, manifold: Manifold) -> None:
         if not self._supports(manifold):
             raise TypeError(
-                f"{type(self).__name__} works on {self._domain()}, but "
+                f"{type(self).__name__} works on {self._domain(manifold)}, but "
                 f"'manifold' is {type(manifold).__name__} ({manifold}), "
                 f"which can carry {_usable_terms(manifold)}"
             )
         super().__init__(manifold)
-        self._geometry = geodesic_geometry(manifold)
+        self._geometry = geometry_of(manifold)
+        if self._needs_geodesics:
+            self._geometry.require_geodesics()
 
     def __call__(self, point: Point) -> float:
         return self._parts().value(self._geometry.check_point(point, "point"))
@@ -108,7 +128,7 @@ class BuiltinTerm(Term):
     def prox(self, point: Point, step_size: float) -> Point:
         point = self._geometry.check_point(point, "point")
         step_size = check_number(step_size, "step_size")
-        return joint_prox(self._parts())(point, step_size)
+        return self._parts().prox(point, step_size)
 
     def _value(self, point: Point) -> float:
         """Return h at a checked point."""
@@ -125,6 +145,8 @@ class BuiltinTerm(Term):
 class Sum(BuiltinTerm):
     """The result of ``a + b``."""
 
+    _needs_geodesics = False
+
     def __init__(self, first: Term, second: Term) -> None:
         super().__init__(first.manifold)
         check_term(second, first.manifold, "the second summand")
@@ -137,9 +159,12 @@ class Sum(BuiltinTerm):
         summands = sorted(
             map(parts_of, self._terms), key=lambda parts: bool(parts.is_set)
         )
+        proxes = [parts.proxes for parts in summands]
         return Parts(
             lambda point: sum(parts.value(point) for parts in summands),
-            [prox for parts in summands for prox in parts.proxes],
+            [p for some in proxes for p in some or ()]
+            if all(proxes)
+            else None,
             joint=False,
             is_set=False,
         )
@@ -194,7 +219,7 @@ def check_term(term: Any, manifold: Manifold, name: str) -> Term:
 
 def _usable_terms(manifold: Manifold) -> str:
     """List the catalogue's terms that support a manifold."""
-    geometry_of(manifold)
+    has_geodesics = not geometry_of(manifold).missing_maps()
     kinds = BuiltinTerm.__subclasses__()
     kinds += [child for kind in kinds for child in kind.__subclasses__()]
     names = [
@@ -203,20 +228,11 @@ def _usable_terms(manifold: Manifold) -> str:
         if kind.__module__.startswith(__package__)
         and kind.__module__ != __name__
         and not kind.__name__.startswith("_")
+        and not inspect.isabstract(kind)
+        and (has_geodesics or not kind._needs_geodesics)
         and kind._supports(manifold)
     ]
     return ", ".join(sorted(names))
-
-
-def joint_prox(parts: Parts) -> Prox:
-    """Return the prox of a whole term, which a sum does not have."""
-    if not parts.joint:
-        raise TypeError(
-            "A sum of terms, or TotalVariation, has no joint prox, which "
-            "ProximalGradient needs. Use CyclicProximalPoint, which takes "
-            "the summands in turn"
-        )
-    return parts.proxes[0]
 
 
 def parts_of(term: Term) -> Parts:

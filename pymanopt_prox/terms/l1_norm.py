@@ -3,51 +3,102 @@
 import functools
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy.optimize
-from pymanopt.manifolds import Euclidean, Oblique, PoincareBall, Sphere
+from numpy.typing import ArrayLike
+from pymanopt.manifolds import Oblique, PoincareBall, Sphere
 from pymanopt.manifolds.manifold import Manifold
 
-from .._checks import check_number
 from .._numerics import EPSILON, Array, ratio, soft_threshold
 from ..geometry import family_of
 from ..manifolds import Hyperboloid, lorentz
-from .base import BuiltinTerm
+from .base import Parts, Prox
+from .convex import Convex, Derivative, transposed
+from .coordinates import CoordinateTerm, check_entries, shape_of
+from .group_norm import Norms
 
 
-class L1Norm(BuiltinTerm):
-    """h(p) = weight · ‖p‖₁, which makes coordinates exactly zero.
+class Moduli(Convex):
+    """The weighted sum of the entries' absolute values."""
 
-    On ``Hyperboloid`` the sum takes in the time coordinate. On
-    ``PoincareBall`` it is that same function, carried over by the isometry.
-    On ``Sphere`` and ``Oblique`` h is not convex; the prox is still the
-    global minimiser, for every step size.
+    is_entrywise = True
+
+    def __init__(self, weight: Any) -> None:
+        self.weight = weight
+        self._complex = Norms(weight, ())
+
+    def value(self, array: Array) -> float:
+        if isinstance(self.weight, float):
+            return self.weight * float(abs(array).sum())
+        return float((self.weight * abs(array)).sum())
+
+    def prox(self, array: Array, step_size: Any) -> Array:
+        if array.dtype.kind == "c":
+            return self._complex.prox(array, step_size)
+        return soft_threshold(array, step_size * self.weight)
+
+    def derivative(
+        self, array: Array, result: Array, step_size: float
+    ) -> Derivative:
+        if array.dtype.kind == "c":
+            return self._complex.derivative(array, result, step_size)
+        return abs(array) >= step_size * self.weight
+
+    def free(self, result: Array) -> Array:
+        return result != 0
+
+    def symmetrised(self) -> Convex:
+        return Moduli((self.weight + transposed(self.weight)) / 2)
+
+
+class L1Norm(CoordinateTerm):
+    """h(p) = Σ weight · abs(p), which makes coordinates exactly zero.
+
+    Complex entries count by their modulus. On ``Hyperboloid`` the sum takes
+    in the time coordinate. On ``PoincareBall`` it is that same function,
+    carried over by the isometry. On ``Sphere`` and ``Oblique`` h is not
+    convex; the prox is still the global minimiser, for every step size.
 
     Args:
-        manifold: ``Euclidean``, ``Sphere``, ``Oblique``, ``Hyperboloid`` or
-            ``PoincareBall``.
-        weight: The strength of the penalty.
+        manifold: Any manifold whose point is one array.
+        weight: The strength of the penalty: a number, or an array that
+            broadcasts to a point.
     """
 
-    _families = (Euclidean, Sphere, Oblique, Hyperboloid, PoincareBall)
-
-    def __init__(self, manifold: Manifold, weight: float = 1.0) -> None:
+    def __init__(self, manifold: Manifold, weight: ArrayLike = 1.0) -> None:
         super().__init__(manifold)
-        self.weight = check_number(weight, "weight")
+        shape = shape_of(self._geometry)
+        self.weight = check_entries(weight, "weight", shape, weight=True)
         self._family = family_of(manifold)
+        if self._family is PoincareBall and np.ndim(self.weight):
+            raise TypeError(
+                "'weight' must be a number on PoincareBall, where L1Norm is "
+                "that of Hyperboloid. For the ball's own coordinates, use "
+                "Composed"
+            )
+
+    def _convex(self) -> Convex:
+        return Moduli(self.weight)
+
+    def _geodesic_prox(self, convex: Convex) -> Prox | None:
+        if self._family in (Sphere, Oblique, Hyperboloid):
+            return None if np.ndim(self.weight) else self._prox
+        return super()._geodesic_prox(convex)
+
+    def _parts(self) -> Parts:
+        if self._family is PoincareBall:
+            return Parts(self._value, [self._prox], is_set=False)
+        return super()._parts()
 
     def _value(self, point: Array) -> float:
-        if self._family is PoincareBall:
-            point = Hyperboloid.from_poincare(point)
-        return self.weight * float(abs(point).sum())
+        return self._convex().value(Hyperboloid.from_poincare(point))
 
     def _prox(self, point: Array, step_size: float) -> Array:
         strength = step_size * self.weight
         if not strength:
             return point
-        if self._family is Euclidean:
-            return soft_threshold(point, strength)
         if self._family is Sphere:
             return _on_sphere(point.ravel(), strength).reshape(point.shape)
         if self._family is Oblique:

@@ -18,6 +18,7 @@ class Separable(BuiltinTerm):
     """
 
     _families = (Product,)
+    _needs_geodesics = False
 
     def __init__(
         self, manifold: Product, terms: Sequence[Term | None]
@@ -44,18 +45,20 @@ class Separable(BuiltinTerm):
             def prox(point: Point, step_size: float) -> Point:
                 point = list(point)
                 for index, parts in factors.items():
-                    if turn < len(parts.proxes):
+                    if parts.proxes and turn < len(parts.proxes):
                         move = parts.proxes[turn]
                         point[index] = move(point[index], step_size)
                 return point
 
             return prox
 
-        turns = max([1, *(len(parts.proxes) for parts in factors.values())])
+        counts = [len(parts.proxes or ()) for parts in factors.values()]
+        proxes = [side_by_side(turn) for turn in range(max([1, *counts]))]
         sets = {parts.is_set for parts in factors.values()}
         return Parts(
             value,
-            [side_by_side(turn) for turn in range(turns)],
+            proxes if all(counts) else None,
             joint=all(parts.joint for parts in factors.values()),
             is_set=False if False in sets else None if None in sets else True,
+            factors=[factors.get(i) for i in range(len(self.terms))],
         )

@@ -33,10 +33,14 @@ class TotalVariation(BuiltinTerm):
     @classmethod
     def _supports(cls, manifold: Manifold) -> bool:
         geometry = geometry_of(manifold)
-        return isinstance(geometry, PowerGeometry) and geometry.count > 1
+        return (
+            isinstance(geometry, PowerGeometry)
+            and geometry.count > 1
+            and not geometry.missing_maps()
+        )
 
     @classmethod
-    def _domain(cls) -> str:
+    def _domain(cls, manifold: Manifold) -> str:
         return "manifolds with k > 1, Oblique, ComplexCircle"
 
     def __init__(

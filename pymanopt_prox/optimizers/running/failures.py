@@ -16,6 +16,10 @@ class DomainError(FloatingPointError):
     """A user's function refused a point; the cause is its own error."""
 
 
+class NoSolution(FloatingPointError):
+    """A tangent space misses the domain of h, or nearly so."""
+
+
 def is_domain_error(error: Exception) -> bool:
     """Tell whether an error may only mean that a point is out of bounds."""
     if isinstance(error, CallableError):
@@ -110,4 +114,9 @@ NO_PROGRESS = Failure(
     "Check that the cost is smooth and in double precision, and test the "
     "gradient with check_gradient and the prox with check_prox",
     "Try another step size, or the default",
+)
+NO_SOLUTION = Failure(
+    "the subproblem in the tangent space has no solution, so the problem "
+    "looks infeasible: the set misses the manifold, or only touches it",
+    "Widen the set, start inside it, or use AugmentedLagrangian",
 )

@@ -36,6 +36,14 @@ class Scale(NamedTuple):
         """Return the size of a gradient that counts as large."""
         return max(self.slope, self.steepest * self.length)
 
+    def per(self, unit: float) -> "Scale":
+        """Return the same scale, with lengths measured in another unit."""
+        length, slope, flattest, steepest = self
+        square = unit * unit
+        return Scale(
+            length / unit, slope * unit, flattest * square, steepest * square
+        )
+
 
 class Gauge:
     """Remembers the second derivatives along the latest steps."""
@@ -59,7 +67,8 @@ class Gauge:
         length = geometry.extent(iterate.point)
         first = geometry.extent(self._start.point)
         if iterate.evaluation:
-            length = max(length, iterate.evaluation.spread)
+            spread = iterate.evaluation.spread * geometry.unit(iterate.point)
+            length = max(length, spread)
         if generous or length < _VANISHED * first:
             return max(length, first)
         return length
@@ -68,7 +77,8 @@ class Gauge:
         """Return the scale that the latest steps suggest, near or not."""
         if seen := [curvature for _, curvature in self._steps if curvature]:
             length = self.length(iterate)
-            return Scale(length, iterate.gradient_norm, min(seen), max(seen))
+            scale = Scale(length, iterate.gradient_norm, min(seen), max(seen))
+            return scale.per(self._objective.geometry.unit(iterate.point))
         return None
 
     def scales(self, iterate: Iterate, length: float) -> list[Scale]:
@@ -77,9 +87,10 @@ class Gauge:
         This evaluates a gradient where the latest steps do not tell.
         """
         geometry, slope = self._objective.geometry, iterate.gradient_norm
+        unit = geometry.unit(iterate.point)
         if iterate.evaluation and iterate.evaluation.stiffness > 0:
             stiffness = iterate.evaluation.stiffness
-            return [Scale(length, slope, stiffness, stiffness)]
+            return [Scale(length / unit, slope * unit, stiffness, stiffness)]
         if isinstance(geometry, ProductGeometry) and slope:
             return self._factor_scales(geometry, iterate, length)
         seen, way = [], 0.0
@@ -91,7 +102,7 @@ class Gauge:
             direction = geometry.direction(iterate.point, fixed_generator())
             seen = [self._probe(iterate, direction, length)]
             self.note(0.0, seen[0])
-        return [Scale(length, slope, min(seen), max(seen))]
+        return [Scale(length, slope, min(seen), max(seen)).per(unit)]
 
     def _factor_scales(
         self, geometry: ProductGeometry, iterate: Iterate, longest: float
@@ -108,7 +119,8 @@ class Gauge:
             direction[index] = factor.direction(point, generator)
             curvature = self._probe(iterate, direction, length)
             slope = factor.norm(point, gradient)
-            scales.append(Scale(length, slope, curvature, curvature))
+            scale = Scale(length, slope, curvature, curvature)
+            scales.append(scale.per(factor.unit(point)))
         return scales
 
     def _probe(

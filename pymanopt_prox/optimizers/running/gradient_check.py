@@ -19,7 +19,7 @@ from .objective import Objective
 def check_gradient(objective: Objective, start: Iterate) -> None:
     """Evaluate the first gradient, and refuse one that is unusable."""
     try:
-        if objective.trusts_gradient:
+        if objective.trusts_gradient():
             objective.differentiate(start)
         else:
             _check_tangency(objective, start)

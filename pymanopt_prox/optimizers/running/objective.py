@@ -30,11 +30,10 @@ class Objective:
     Attributes:
         smooth: The problem's smooth part.
         structure: What that offers beyond its cost and gradient, if anything.
-        geometry: Its geometry.
+        geometry: Its geometry, or that in which the method takes its steps.
         nonsmooth: h, if any.
         term: Its parts.
         has_term: Whether there is an h at all.
-        trusts_gradient: Whether the gradient is tangent by construction.
         rounding: What is known of the precision of g.
         broke_down: Whether a trial for this step met a non-finite value.
         last_error: What a user's function last raised in such a trial.
@@ -59,10 +58,15 @@ class Objective:
         self.deadline = math.inf
         self.before_cost: Callable[[], None] = lambda: None
         self._one_pass = self.structure if has_one_pass(self.smooth) else None
-        self._converts = self.geometry.mends_gradient and converts_gradient(
-            self.smooth
-        )
-        self.trusts_gradient = bool(self._one_pass or self._converts)
+        self._is_euclidean = converts_gradient(self.smooth)
+
+    @property
+    def _converts(self) -> bool:
+        return self._is_euclidean and self.geometry.mends_gradient
+
+    def trusts_gradient(self) -> bool:
+        """Tell whether the gradient is tangent by construction."""
+        return bool(self._one_pass or self._converts)
 
     def use_term(self, term: Term | None) -> None:
         """Make a term the h of this objective."""
@@ -107,13 +111,6 @@ class Objective:
             raise FloatingPointError("the point is out of range")
         return resolution
 
-    def prox(self, point: Point, step_size: float) -> Point:
-        """Apply the prox of h to the end of a gradient step."""
-        if not self.has_term:
-            return point
-        self.resolution(point)
-        return self.call(self.term.proxes[0], point, step_size)
-
     def evaluate(
         self,
         point: Point,
@@ -132,21 +129,31 @@ class Objective:
         value = self.call(self.term.value, point)
         if not (math.isfinite(value) or (value > 0 and not feasible)):
             raise FloatingPointError(f"the nonsmooth term is {value}")
+        iterate = self.evaluate_smooth(point, resolution, known)
+        iterate.cost += value
+        return iterate
+
+    def evaluate_smooth(
+        self, point: Point, resolution: float, known: Evaluation | None = None
+    ) -> Iterate:
+        """Evaluate g alone, at a point that may be outside the domain of h."""
         if not self._one_pass:
             cost = self.smooth_cost(point)
-            return Iterate(point, resolution, cost, cost + value)
+            return Iterate(point, resolution, cost, cost)
         self.before_cost()
         self.cost_evaluations += 1
         evaluation = known or self._one_pass.evaluate(point, self.deadline)
         cost = _finite(evaluation.cost)
-        return Iterate(point, resolution, cost, cost + value, evaluation)
+        return Iterate(point, resolution, cost, cost, evaluation)
 
     def differentiate(self, iterate: Iterate) -> Tangent:
         """Return the gradient of g, evaluating it on first use."""
         if iterate.gradient is None:
             if iterate.evaluation:
                 self.gradient_evaluations += 1
-                gradient = iterate.evaluation.gradient
+                gradient = self.geometry.adopt(
+                    iterate.point, iterate.evaluation.gradient
+                )
             else:
                 gradient = self.raw_gradient(iterate.point)
             self.attach_gradient(iterate, gradient)
@@ -171,7 +178,7 @@ class Objective:
         gradient = self.geometry.as_tangent(gradient, "the gradient")
         if self._converts:
             return self.geometry.convert_gradient(point, gradient)
-        return gradient
+        return self.geometry.adopt(point, gradient)
 
     def attach_gradient(self, iterate: Iterate, gradient: Tangent) -> None:
         """Check a raw gradient, and store its tangent part in an iterate."""
@@ -182,9 +189,24 @@ class Objective:
             raise FloatingPointError("the gradient contains NaN or infinity")
         iterate.gradient, iterate.gradient_norm = gradient, norm
 
-    def floor(self, iterate: Iterate, step_size: float) -> float:
-        """Estimate the rounding error of a certificate."""
-        return self.rounding.floor(iterate, step_size, self.has_term)
+    def floor(
+        self, iterate: Iterate, step_size: float, prox: float | None = None
+    ) -> float:
+        """Estimate the rounding error of a certificate.
+
+        Args:
+            iterate: Where the certificate holds.
+            step_size: The step size that led there.
+            prox: The part that is due to the prox, if not the usual one.
+        """
+        if prox is None:
+            prox = iterate.resolution / step_size
+        return self.rounding.floor(
+            iterate,
+            step_size,
+            prox if self.has_term else None,
+            self.geometry.unit(iterate.point),
+        )
 
 
 def _finite(cost: float) -> float:

@@ -51,24 +51,32 @@ class Rounding:
             error += EPSILON * abs(iterate.cost)
         return 16 * self.coarseness * error + self._cost_noise
 
-    def floor(self, iterate: Iterate, step_size: float, prox: bool) -> float:
+    def floor(
+        self,
+        iterate: Iterate,
+        step_size: float,
+        prox: float | None,
+        unit: float,
+    ) -> float:
         """Estimate the rounding error of a certificate.
 
         Args:
             iterate: Where the certificate holds.
             step_size: The step size that led there.
-            prox: Whether a prox had a part in it.
+            prox: The error of the subgradient of h, if there is an h.
+            unit: ``Geometry.unit`` there.
         """
         floor = 0.0
         if iterate.evaluation:
-            floor = iterate.evaluation.gradient_error(iterate.resolution)
-        if prox:
-            rounding = iterate.resolution / step_size
-            floor = max(floor, rounding + EPSILON * iterate.gradient_norm)
+            floor = iterate.evaluation.gradient_error(
+                iterate.resolution / unit
+            )
+        if prox is not None:
+            floor = max(floor, unit * (prox + EPSILON * iterate.gradient_norm))
         if self.coarseness > 1:
             # The gradient is that of a point rounded to single precision.
             steepest = max(self._curvature, 1 / step_size)
             rounding = iterate.resolution * steepest
             rounding += EPSILON * iterate.gradient_norm
-            floor = max(floor, 4 * self.coarseness * rounding)
+            floor = max(floor, 4 * self.coarseness * unit * rounding)
         return floor

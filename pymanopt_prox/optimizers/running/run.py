@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Callable
 from types import TracebackType
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer
@@ -17,9 +17,11 @@ from ..result import ProximalResult
 from .failures import (
     BREAKDOWNS,
     NO_PROGRESS,
+    NO_SOLUTION,
     NOT_FINITE,
     ROUNDING,
     GaveUp,
+    NoSolution,
     Stop,
     UsersError,
 )
@@ -91,6 +93,7 @@ class Run:
         initial_point: The user's start, if any.
         with_gradient: Whether the method needs the gradient of g.
         chosen: Whether the user chose the step size.
+        enter: Maps a point into the domain of h; by default, its proxes.
         **parameters: What the log shows of the method.
 
     Attributes:
@@ -98,6 +101,7 @@ class Run:
         iterate: The current iterate.
         iteration: The number of steps taken.
         tolerance: ``min_gradient_norm``, or the default for this problem.
+        violation: How far the iterate is outside a set.
         tolerances: The optimizer's other tolerances, by name.
     """
 
@@ -109,12 +113,14 @@ class Run:
         *,
         with_gradient: bool = True,
         chosen: bool = False,
+        enter: Callable[[Point], Point] | None = None,
         **parameters: Any,
     ) -> None:
         self._optimizer = optimizer
         self._start_time = time.time()
         self.objective = objective
         self.iteration = 0
+        self.violation = 0.0
         self._chosen = chosen
         optimizer.last_result = None
         self._measures: dict[str, Any] = dict.fromkeys(HEADINGS)
@@ -128,6 +134,7 @@ class Run:
             initial_point,
             with_gradient,
             optimizer._max_cost_evaluations,
+            enter,
         )
         objective.deadline = self._start_time + optimizer._max_time
         objective.before_cost = self.check_limits
@@ -146,6 +153,18 @@ class Run:
         if math.isnan(self.iterate.cost):
             self.record()
             raise OutOfTime
+
+    def give_up_outside(self) -> NoReturn:
+        """Stop at a start that could not be brought into the set."""
+        iterate, convex = self.iterate, self.objective.term.convex
+        iterate.cost = iterate.smooth_cost
+        if convex:
+            gaps = convex.prox(iterate.point, 1e-100) - iterate.point
+            self.violation = float(abs(gaps).max())
+        else:
+            self.violation = math.inf
+        self.record()
+        raise NoSolution
 
     def __enter__(self) -> "Run":
         self._quiet.__enter__()
@@ -192,7 +211,9 @@ class Run:
         if isinstance(error, CallableError):
             return f"Terminated - {error}."
         if isinstance(error, BREAKDOWNS):
-            error = GaveUp(NOT_FINITE)
+            error = GaveUp(
+                NO_SOLUTION if isinstance(error, NoSolution) else NOT_FINITE
+            )
         if not isinstance(error, GaveUp):
             return str(error)
         objective = self.objective
@@ -282,6 +303,14 @@ class Run:
         if reason:
             raise Stop(reason)
 
+    def can_spare(self, evaluations: int) -> bool:
+        """Tell whether the limits leave room for some evaluations and more."""
+        optimizer, spent = self._optimizer, self.objective.cost_evaluations
+        return (
+            spent + evaluations < optimizer._max_cost_evaluations
+            and time.time() - self._start_time < 0.95 * optimizer._max_time
+        )
+
     def check_step_size(self, step_size: float) -> None:
         """Stop if a step size is too small to try."""
         if step_size < self._optimizer._min_step_size:
@@ -307,6 +336,7 @@ class Run:
             gradient_evaluations=self.objective.gradient_evaluations,
             converged=self._converged,
             log=self._log,
+            constraint_violation=self.violation,
             **self._measures,
         )
 

@@ -1,12 +1,14 @@
 """Finds, checks and evaluates the first point of a run."""
 
+import contextlib
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from ..._numerics import Point
 from ...problem import OutOfTime, Start
-from .failures import BREAKDOWNS, DomainError
+from .failures import BREAKDOWNS, DomainError, NoSolution
 from .gradient_check import check_gradient
 from .iterate import Iterate
 from .objective import Objective
@@ -17,6 +19,7 @@ def first_iterate(
     initial_point: Point | None,
     with_gradient: bool,
     max_passes: float,
+    enter: Callable[[Point], Point] | None,
 ) -> Iterate:
     """Bring the first point into the domain of h, and evaluate it.
 
@@ -29,8 +32,13 @@ def first_iterate(
         try:
             if term.value(point) == math.inf:
                 known = None
-                for prox in term.proxes:
-                    point = prox(point, 1.0)
+                if enter:
+                    # If there is no way in, the run says so.
+                    with contextlib.suppress(NoSolution):
+                        point = enter(point)
+                else:
+                    for prox in term.proxes or ():
+                        point = prox(point, 1.0)
             iterate = objective.evaluate(
                 point, feasible=term.joint, known=known
             )

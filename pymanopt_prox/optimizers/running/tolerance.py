@@ -53,7 +53,8 @@ class Tolerance:
         if not stuck:
             length = iterate.resolution / EPSILON
             rough = Scale(length, iterate.gradient_norm, 0.0, gauge.steepest)
-            noise = floor + _rounding(iterate, rough)
+            unit = self._objective.geometry.unit(iterate.point)
+            noise = floor + unit * _rounding(iterate, rough)
             if self._latest >= max(ORDINARY, 8 * noise):
                 return
             # Looking closer may take a gradient, and rarely loosens.

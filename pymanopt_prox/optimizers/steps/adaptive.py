@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from ..running.iterate import Iterate
 from ..running.run import Run
 from .leash import Leash
-from .moves import Mover
+from .movers import Mover
 from .search import Search, StepSizeRule
 from .step import Step
 
@@ -29,8 +29,8 @@ class AdaptiveStepSize(StepSizeRule):
     Nothing depends on the scale of the cost, and g need not be convex.
     """
 
-    def _start(self, run: Run, mover: Mover, steady: bool) -> Search:
-        return (SteadySearch if steady else AdaptiveSearch)(run, mover)
+    def _start(self, run: Run, mover: Mover) -> Search:
+        return AdaptiveSearch(run, mover)
 
 
 class AdaptiveSearch(Search):
@@ -58,9 +58,9 @@ class AdaptiveSearch(Search):
 
     def _search(self, origin: Iterate) -> Step:
         step_size = self._guess or self._first_guess(origin)
-        length = step_size * origin.gradient_norm
-        longest = self.leash.longest(origin.point, origin.gradient, length)
-        step_size = min(step_size, longest)
+        if self.leash.may_hold(step_size * origin.gradient_norm):
+            longest = self.leash.longest(origin.point, origin.gradient)
+            step_size = min(step_size, longest)
         return self.backtrack(origin, step_size, self._accepts, self._shorten)
 
     def _first_guess(self, origin: Iterate) -> float:
@@ -119,17 +119,3 @@ class AdaptiveSearch(Search):
         if math.isfinite(term_change):
             slope += abs(term_change) / step.distance
         return 1e-2 * step.distance / slope if slope else 0.0
-
-
-class SteadySearch(AdaptiveSearch):
-    """Steps that satisfy the descent lemma, as momentum needs them."""
-
-    def _next_guess(self, step: Step) -> float:
-        estimate = super()._next_guess(step)
-        if self._guess is None:
-            return estimate
-        return min(estimate, 1.1 * step.step_size)
-
-    def _accepts(self, step: Step) -> bool:
-        mapping = step.distance / step.step_size
-        return step.bends_at_most(mapping * step.distance / 2)

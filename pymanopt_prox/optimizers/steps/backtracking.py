@@ -7,7 +7,7 @@ from ..._checks import check_number, check_positive
 from ...geometry.comparison import pi_kappa, zeta_delta
 from ..running.iterate import Iterate
 from ..running.run import Run
-from .moves import Mover
+from .movers import Mover
 from .search import Search, StepSizeRule
 from .step import Step
 
@@ -57,7 +57,7 @@ class BacktrackingStepSize(StepSizeRule):
                 self.max_curvature, "max_curvature", minimum=-math.inf
             )
 
-    def _start(self, run: Run, mover: Mover, steady: bool) -> Search:
+    def _start(self, run: Run, mover: Mover) -> Search:
         return _BacktrackingSearch(run, mover, self)
 
 

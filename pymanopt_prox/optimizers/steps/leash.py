@@ -1,7 +1,5 @@
 """A bound on the length of a step on a curved manifold."""
 
-import math
-
 from ..._numerics import Point, Tangent
 from ...geometry import Geometry
 
@@ -23,17 +21,13 @@ class Leash:
         self._has_rim = (geometry.curvature_bounds or (0, 0))[0] < 0
         self._wary = False
 
-    def longest(self, point: Point, vector: Tangent, norm: float) -> float:
-        """Return the largest factor by which to follow a vector.
+    def may_hold(self, length: float) -> bool:
+        """Tell cheaply whether a step of this length may be too long."""
+        return length > (self._length if self._wary else 1.0)
 
-        Args:
-            point: Where the vector is tangent.
-            vector: The vector.
-            norm: Its norm, times the factor that is wanted.
-        """
+    def longest(self, point: Point, vector: Tangent) -> float:
+        """Return the largest factor by which to follow a vector."""
         geometry = self._geometry
-        if norm <= (self._length if self._wary else 1.0):
-            return math.inf
         longest = geometry.max_step_size(point, vector)
         return longest * (self._length / geometry.reach if self._wary else 1)
 

@@ -1,25 +1,59 @@
 """The way from p to p⁺, before anything is evaluated at p⁺."""
 
+import abc
 from collections.abc import Callable
 
-from ..._numerics import Point, Tangent
+from ..._numerics import Array, Point, Tangent
 from ...geometry import Geometry
+from ...terms.convex import Convex
 from ..running.iterate import Iterate
-from ..running.objective import Objective
 
 
-class Move:
-    """A move that proves nothing about h: all that a step rule may rely on.
-
-    A subclass may land by ``exp`` or by any retraction.
+class Aim(abc.ABC):
+    """The tangent vector of a step, whose end may still be costly to find.
 
     Attributes:
-        geometry: The geometry of the manifold.
+        vector: The tangent vector V at p. It vanishes where p is stationary.
+    """
+
+    vector: Tangent
+
+    @abc.abstractmethod
+    def term_value(self) -> float:
+        """Return h at the end of V."""
+
+    def free(self) -> Array | None:
+        """Mark the coordinates that h does not hold at the end, if known."""
+        return None
+
+    def fold(self) -> float:
+        """Return the curvature that h gains from that of the manifold."""
+        return 0.0
+
+    @abc.abstractmethod
+    def land(self) -> "Move":
+        """Find p⁺."""
+
+
+class Move(Aim):
+    """A move to a known point: all that a step rule may rely on.
+
+    It may have got there by ``exp`` or by any retraction.
+
+    Args:
+        geometry: The geometry in which V is tangent.
         origin: p, with its gradient.
         step_size: λ.
-        vector: The tangent vector V at p that leads to p⁺.
+        vector: V.
         point: p⁺.
+        pull: A subgradient of h at p⁺, if the move found one.
+
+    Attributes:
+        folds: Whether the manifold's curvature bends h along the move, as
+            the curvature of g does not tell.
     """
+
+    folds = False
 
     def __init__(
         self,
@@ -28,12 +62,14 @@ class Move:
         step_size: float,
         vector: Tangent,
         point: Point,
+        pull: Tangent | None = None,
     ) -> None:
         self.geometry = geometry
         self.origin = origin
         self.step_size = step_size
         self.vector = vector
         self.point = point
+        self._pull = pull
 
     def measure(self) -> tuple[float, float]:
         """Return ‖V‖ and ⟨grad g(p), V⟩."""
@@ -45,10 +81,17 @@ class Move:
 
     def subgradient(self) -> Tangent | None:
         """Return a subgradient of h at p⁺, if the move found one."""
-        return None
+        return self._pull
 
+    def rounding(self, resolution: float) -> float:
+        """Return the rounding error of that subgradient."""
+        return resolution / self.step_size
 
-Mover = Callable[[Iterate, float], Move]
+    def term_value(self) -> float:
+        return 0.0
+
+    def land(self) -> "Move":
+        return self
 
 
 class GradientMove(Move):
@@ -69,31 +112,30 @@ class GeodesicMove(Move):
         step_size: float,
         forward: Point,
         point: Point,
+        value: Callable[[Point], float],
+        convex: Convex | None,
     ) -> None:
         vector = geometry.log(origin.point, point)
         super().__init__(geometry, origin, step_size, vector, point)
         self.forward = forward
+        self._value = value
+        self._convex = convex
 
     def subgradient(self) -> Tangent | None:
         if self.point is self.forward:
             return None
         return self.geometry.log(self.point, self.forward) / self.step_size
 
+    def term_value(self) -> float:
+        return self._value(self.point)
 
-def mover_of(objective: Objective) -> Mover:
-    """Return the map from a point and a step size to the move from there."""
-    geometry = objective.geometry
+    def free(self) -> Array | None:
+        return free_coordinates(self._convex, self.point)
 
-    def move(origin: Iterate, step_size: float) -> Move:
-        vector = -step_size * origin.gradient
-        forward = geometry.retract(origin.point, vector)
-        if objective.has_term:
-            point = objective.prox(forward, step_size)
-            return GeodesicMove(geometry, origin, step_size, forward, point)
-        if step_size * origin.gradient_norm < geometry.reach:
-            return GradientMove(geometry, origin, step_size, vector, forward)
-        # Such a step may have wrapped around.
-        vector = geometry.lift(origin.point, forward)
-        return Move(geometry, origin, step_size, vector, forward)
 
-    return move
+def free_coordinates(convex: Convex | None, result: Array) -> Array | None:
+    """Return ``Convex.free`` for each real coordinate."""
+    free = convex.free(result) if convex else None
+    if free is None:
+        return None
+    return free.repeat(2) if result.dtype.kind == "c" else free.ravel()

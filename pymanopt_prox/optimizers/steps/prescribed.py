@@ -7,7 +7,7 @@ from ..._checks import CallableError, check_positive
 from ..running.failures import UsersError
 from ..running.iterate import Iterate
 from ..running.run import Run
-from .moves import Mover
+from .movers import Mover
 from .search import Search, StepSizeRule
 from .step import Step
 
@@ -46,7 +46,7 @@ class PrescribedStepSize(StepSizeRule):
                 raise CallableError(str(error)) from None
         return step_size
 
-    def _start(self, run: Run, mover: Mover, steady: bool) -> Search:
+    def _start(self, run: Run, mover: Mover) -> Search:
         return _PrescribedSearch(run, mover, self)
 
 

@@ -3,10 +3,17 @@
 import abc
 from collections.abc import Callable
 
-from ..running.failures import BREAKDOWNS, NO_PROGRESS, NOT_FINITE, GaveUp
+from ..running.failures import (
+    BREAKDOWNS,
+    NO_PROGRESS,
+    NO_SOLUTION,
+    NOT_FINITE,
+    GaveUp,
+    NoSolution,
+)
 from ..running.iterate import Iterate
 from ..running.run import Run
-from .moves import Mover
+from .movers import Mover
 from .step import Step
 
 
@@ -42,6 +49,7 @@ class Search(abc.ABC):
         """
         # By then any step is below the resolution of any point but zero.
         smallest = max(1e-60 * step_size, 1e-300)
+        failure = NO_PROGRESS
         while step_size >= smallest:
             self.run.check_step_size(step_size)
             step = None
@@ -51,24 +59,24 @@ class Search(abc.ABC):
                     step.complete()
                     return step
                 step_size = shorten(step_size, step)
-            except BREAKDOWNS:
+            except BREAKDOWNS as error:
+                unsolved = isinstance(error, NoSolution)
+                failure = NO_SOLUTION if unsolved else NOT_FINITE
                 self.objective.broke_down = True
                 if step is not None and step.negligible:
                     break
                 step_size = shorten(step_size, None)
-        raise GaveUp(NOT_FINITE if self.objective.broke_down else NO_PROGRESS)
+        raise GaveUp(failure)
 
 
 class StepSizeRule(abc.ABC):
     """An immutable choice of step sizes, whose state is a :class:`Search`."""
 
     @abc.abstractmethod
-    def _start(self, run: Run, mover: Mover, steady: bool) -> Search:
-        """Begin a run; momentum needs ``steady`` steps, of about 1 / L."""
+    def _start(self, run: Run, mover: Mover) -> Search:
+        """Begin a run."""
 
 
-def search_of(
-    rule: StepSizeRule, run: Run, mover: Mover, steady: bool = False
-) -> Search:
+def search_of(rule: StepSizeRule, run: Run, mover: Mover) -> Search:
     """Return the state with which a rule begins a run."""
-    return rule._start(run, mover, steady)
+    return rule._start(run, mover)

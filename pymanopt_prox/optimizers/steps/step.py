@@ -16,7 +16,7 @@ class Step:
     """A move from p to p⁺, with what the objective does along it.
 
     Building one evaluates nothing. ``evaluate`` then adds the cost at p⁺, and
-    ``complete`` its gradient.
+    ``complete`` its gradient, unless a ``target`` has them already.
 
     Attributes:
         objective: Evaluates the problem.
@@ -29,7 +29,9 @@ class Step:
         negligible: Whether rounding alone could have made the step.
     """
 
-    def __init__(self, objective: Objective, move: Move) -> None:
+    def __init__(
+        self, objective: Objective, move: Move, target: Iterate | None = None
+    ) -> None:
         self.objective = objective
         self.origin = origin = move.origin
         self.step_size = move.step_size
@@ -44,9 +46,10 @@ class Step:
         self.negligible = self.distance <= _NEGLIGIBLE * self._grain
         self.back: Tangent = None
         self._move = move
-        self._target: Iterate | None = None
+        self._target = target
         self._bend: float | None = None
         self._subgradient: Tangent = None
+        self._fold = 0.0
         self._exact = False
 
     def along(self, part: float) -> Point:
@@ -78,9 +81,13 @@ class Step:
                 self._subgradient = gradient + pull
                 # The error of such a lift, times grad g, can hide b - a.
                 noise = self._grain * self.origin.gradient_norm
-                if not geometry.sharp and abs(bend) < 1e3 * noise:
+                hidden = not geometry.sharp and abs(bend) < 1e3 * noise
+                if hidden or self._move.folds:
                     change = self._gradient_change()
-                    bend = -geometry.inner(self.point, change, self.back)
+                    whole = -geometry.inner(self.point, change, self.back)
+                    bend, self._fold = (
+                        (whole, 0.0) if hidden else (bend, whole - bend)
+                    )
             self._bend = bend
             audit(self, bend)
             rounding = objective.rounding
@@ -92,7 +99,7 @@ class Step:
         """Return the second derivative of g along the step, if measurable."""
         if self.distance <= 4 * _NEGLIGIBLE * self._grain:
             return None
-        return self.complete() / self.distance / self.distance
+        return (self.complete() + self._fold) / self.distance / self.distance
 
     def bends_at_most(self, bound: float) -> bool:
         """Test g(p⁺) - g(p) - a ≤ bound, safely against rounding."""
@@ -112,10 +119,13 @@ class Step:
         if self._exact:
             return 0.0, 0.0
         objective, target = self.objective, self.evaluate()
-        floor = objective.floor(target, self.step_size)
-        if self._subgradient is target.gradient:
+        rounding = self._move.rounding(target.resolution)
+        floor = objective.floor(target, self.step_size, rounding)
+        if not objective.has_term:
             return target.gradient_norm, floor
-        return objective.geometry.norm(self.point, self._subgradient), floor
+        return objective.geometry.native_norm(
+            self.point, self._subgradient
+        ), floor
 
     def mark_exact(self) -> None:
         """Record that p⁺ is known to be a minimiser."""

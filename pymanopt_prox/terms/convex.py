@@ -1,0 +1,66 @@
+"""Convex functions of an array, as the optimizers use them."""
+
+import abc
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._numerics import Array
+
+Derivative = Array | Callable[[Array], Array]
+
+
+class Convex(abc.ABC):
+    """A convex function on a Euclidean space, with its prox.
+
+    Attributes:
+        is_set: Whether it is an indicator function; ``None`` if not known.
+        is_entrywise: Whether it is a sum over the entries, so that ``prox``
+            takes an array of step sizes.
+    """
+
+    is_set: bool | None = False
+    is_entrywise = False
+
+    @abc.abstractmethod
+    def value(self, array: Array) -> float:
+        """Return the function's value."""
+
+    @abc.abstractmethod
+    def prox(self, array: Array, step_size: Any) -> Array:
+        """Return the Euclidean prox, as a new array."""
+
+    def derivative(
+        self, array: Array, result: Array, step_size: float
+    ) -> Derivative:
+        """Return the derivative of the prox, which gave ``result``.
+
+        A diagonal one is an array. By default it is a finite difference.
+        """
+        size = 1e-8 * (np.linalg.norm(array) or 1.0)
+
+        def apply(vector: Array) -> Array:
+            factor = size / (np.linalg.norm(vector) or 1.0)
+            moved = self.prox(array + factor * vector, step_size)
+            return (moved - result) / factor
+
+        return apply
+
+    def free(self, result: Array) -> Array | None:
+        """Mark the entries of a prox's result that are not held, if known."""
+        return None
+
+    def symmetrised(self) -> "Convex | None":
+        """Return a function whose prox keeps matrices symmetric, if known.
+
+        It agrees with this one on symmetric matrices.
+        """
+        return None
+
+
+def transposed(values: Any) -> Any:
+    """Swap the last two axes of anything that broadcasts over matrices."""
+    return (
+        np.atleast_2d(values).swapaxes(-1, -2) if np.ndim(values) else values
+    )

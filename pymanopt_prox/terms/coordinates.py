@@ -1,0 +1,154 @@
+"""What all convex functions of a point's coordinates share."""
+
+import abc
+from typing import Any
+
+import numpy as np
+from pymanopt import manifolds
+from pymanopt.manifolds.manifold import Manifold
+
+from .._checks import as_array, check_number
+from .._numerics import Array
+from ..geometry import Geometry, family_of, geometry_of
+from ..geometry.arrays import ArrayGeometry
+from .base import BuiltinTerm, Parts, Prox
+from .convex import Convex
+
+# Each quotient, with the manifold of its representatives.
+_QUOTIENTS = {
+    manifolds.Grassmann: "Stiefel",
+    manifolds.ComplexGrassmann: "ComplexEuclidean with a Constraint",
+    manifolds.PSDFixedRank: "Euclidean",
+    manifolds.PSDFixedRankComplex: "ComplexEuclidean",
+    manifolds.Elliptope: "Oblique, with the point transposed",
+}
+
+
+class CoordinateTerm(BuiltinTerm):
+    """A convex function of the array that holds a point.
+
+    A subclass defines ``_convex``, and may know a prox for some distances.
+    """
+
+    _needs_geodesics = False
+    # Whether turning the columns of a matrix leaves the value as it is.
+    _is_invariant = False
+    _takes_complex = True
+
+    @classmethod
+    def _supports(cls, manifold: Manifold) -> bool:
+        if family_of(manifold) in _QUOTIENTS and not cls._is_invariant:
+            return False
+        return manifold.point_layout == 1 and (
+            cls._takes_complex or not _is_complex(manifold)
+        )
+
+    @classmethod
+    def _domain(cls, manifold: Manifold) -> str:
+        if manifold.point_layout != 1:
+            return (
+                "manifolds whose point is one array (else use Separable, or "
+                "Composed with a function)"
+            )
+        if family_of(manifold) in _QUOTIENTS and not cls._is_invariant:
+            return describe_quotient(manifold)
+        return "real manifolds"
+
+    @abc.abstractmethod
+    def _convex(self) -> Convex:
+        """Return the function of the coordinates."""
+
+    def _geodesic_prox(self, convex: Convex) -> Prox | None:
+        """Return the prox for the manifold's distance, if it is known."""
+        return flat_prox(self.manifold, convex)
+
+    def _parts(self) -> Parts:
+        convex = self._convex()
+        return coordinate_parts(
+            self.manifold, convex, self._geodesic_prox(convex)
+        )
+
+
+def coordinate_parts(
+    manifold: Manifold, convex: Convex, prox: Prox | None
+) -> Parts:
+    """Return the parts of a convex function of the coordinates."""
+    if family_of(manifold) in (
+        manifolds.Symmetric,
+        manifolds.SymmetricPositiveDefinite,
+    ):
+        convex = convex.symmetrised() or convex
+    return Parts(
+        convex.value,
+        [prox] if prox else None,
+        joint=prox is not None,
+        is_set=convex.is_set,
+        convex=convex,
+    )
+
+
+def flat_prox(manifold: Manifold, convex: Convex) -> Prox | None:
+    """Return the Euclidean prox, where that is the manifold's own."""
+    family = family_of(manifold)
+    if family in (manifolds.Euclidean, manifolds.ComplexEuclidean):
+        return convex.prox
+    symmetric = convex.symmetrised() if family is manifolds.Symmetric else None
+    return symmetric.prox if symmetric else None
+
+
+def is_quotient(manifold: Manifold) -> bool:
+    """Tell whether one point has many arrays that stand for it."""
+    return family_of(manifold) in _QUOTIENTS
+
+
+def describe_quotient(manifold: Manifold) -> str:
+    """Say where a function of the representative can go instead."""
+    return (
+        "manifolds where a point has only one representative (use "
+        f"{_QUOTIENTS[family_of(manifold)]})"
+    )
+
+
+def _is_complex(manifold: Manifold) -> bool:
+    return getattr(geometry_of(manifold), "dtype", float) is complex or (
+        family_of(manifold) is manifolds.PSDFixedRankComplex
+    )
+
+
+def shape_of(geometry: Geometry) -> tuple[int, ...] | None:
+    """Return the shape of a point, where it is known."""
+    return geometry.shape if isinstance(geometry, ArrayGeometry) else None
+
+
+def check_entries(
+    value: Any, name: str, shape: tuple[int, ...] | None, *, weight: bool
+) -> Any:
+    """Return a number, or a copy of an array that broadcasts to a shape.
+
+    A weight is finite and not negative; a bound is anything but NaN.
+    """
+    array = as_array(value, name)
+    if not array.ndim:
+        minimum = 0.0 if weight else -np.inf
+        return check_number(value, name, minimum=minimum, finite=weight)
+    if array.dtype.kind == "c":
+        raise TypeError(f"'{name}' must be real")
+    array = array.astype(float)
+    if np.isnan(array).any() or (weight and np.isinf(array).any()):
+        raise ValueError(f"'{name}' contains NaN or infinity")
+    if weight and (array < 0).any():
+        raise ValueError(f"'{name}' must not be negative, got {array.min()}")
+    if shape is not None:
+        check_broadcast(array, name, shape)
+    return array
+
+
+def check_broadcast(array: Array, name: str, shape: tuple[int, ...]) -> None:
+    """Refuse an array that does not broadcast to a shape."""
+    try:
+        np.broadcast_to(array, shape)
+    except ValueError:
+        raise ValueError(
+            f"'{name}' has shape {np.shape(array)}, which does not broadcast "
+            f"to {shape}"
+        ) from None
