@@ -34,23 +34,25 @@ def _slpg(problem, start, tolerance, both):
 def _duel(problem, start, both):
     """Return our evaluations and both times; theirs is NaN if it fails."""
 
-    def solved(point, zero):
+    def residual(point, zero):
         weight, gram = problem.nonsmooth.weight, point.T @ point
         if not abs(gram - np.eye(len(gram))).max() < 1e-9:
-            return False
-        residual = residuals.sparse_frame(point, both(point)[1], weight, zero)
-        return residual <= ACCURACY
+            return math.inf
+        return residuals.sparse_frame(point, both(point)[1], weight, zero)
 
     optimizer = ProximalGradient(verbosity=0, min_gradient_norm=ACCURACY)
     ours = functools.partial(optimizer.run, problem, initial_point=start)
     result = ours()
-    assert result.converged and solved(result.point, 0.0)
-    # Its zeros are not exact, so its small entries count as zero.
-    for tolerance in ACCURACY * np.array([4, 2, 1, 0.5, 0.2]):
+    assert result.converged and residual(result.point, 0.0) <= ACCURACY
+    for tolerance in ACCURACY * np.array([2, 1, 0.3]):
         theirs = functools.partial(_slpg, problem, start, tolerance, both)
-        if solved(theirs(), 1e-6):
-            times = race(ours, theirs, seconds=0.2, rounds=3)
+        # Its zeros are not exact, so its small entries count as zero.
+        found = residual(theirs(), 1e-6)
+        if found <= ACCURACY:
+            times = race(ours, theirs, seconds=0.3, rounds=1)
             return result.cost_evaluations, *times
+        if found > 100 * ACCURACY:
+            break
     return result.cost_evaluations, result.time, math.nan
 
 
@@ -80,13 +82,14 @@ def _row(name, build, n, r):
     runs = np.array([_duel(*build(n, r, rng)) for _ in range(STARTS)])
     evaluations, ours, theirs = runs.T
     fair = np.isfinite(theirs)
+    ratios = theirs[fair] / ours[fair]
     return [
         f"{name}, {n} × {r}",
         round(np.median(evaluations)),
         milliseconds(np.median(ours)),
-        milliseconds(np.median(theirs[fair])),
+        milliseconds(np.median(theirs[fair])) if fair.any() else "-",
         f"{STARTS - fair.sum()} of {STARTS}",
-        round(statistics.geometric_mean(theirs[fair] / ours[fair]), 2),
+        round(statistics.geometric_mean(ratios), 2) if fair.any() else "-",
     ]
 
 
@@ -100,7 +103,7 @@ def stiefel():
         + ["Speed-up"],
         (_row(*case) for case in cases),
     )
-    mean = statistics.geometric_mean(row[-1] for row in rows)
+    mean = statistics.geometric_mean(row[-1] for row in rows if row[-1] != "-")
     print(f"\nGeometric mean of the speed-ups: {mean:.2f}.")
 
 

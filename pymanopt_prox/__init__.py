@@ -5,6 +5,7 @@ from .averages import FrechetProblem, frechet_mean, geometric_median
 from .manifolds import Hyperboloid
 from .optimizers import (
     AdaptiveStepSize,
+    AugmentedLagrangian,
     BacktrackingStepSize,
     CyclicProximalPoint,
     ProjectedGradient,
@@ -15,6 +16,7 @@ from .problem import ProximalProblem
 
 __all__ = [
     "AdaptiveStepSize",
+    "AugmentedLagrangian",
     "BacktrackingStepSize",
     "CyclicProximalPoint",
     "FrechetProblem",

@@ -12,7 +12,8 @@ from pymanopt.manifolds.manifold import Manifold
 from ._numerics import Point, Tangent
 from .geometry import Geometry, geometry_of, identical
 from .geometry.pickling import Packed
-from .terms.base import FunctionTerm, Prox, Term, check_term
+from .terms.base import FunctionTerm, Prox, Term, check_term, parts_of
+from .terms.pieces import lenient_value
 
 DISTANCE_ADVICE = (
     "Pymanopt's manifold.dist and manifold.log are plain NumPy, which no "
@@ -63,14 +64,23 @@ class ProximalProblem(Packed):
         self.nonsmooth = check_term(nonsmooth, self.manifold, "nonsmooth")
 
     def cost(self, point: Point) -> float:
-        """Return g + h at a point."""
+        """Return g + h at a point.
+
+        A point within 2e-7 of a set counts as inside, since a sum of sets is
+        met only to a tolerance.
+        """
         point = self._geometry.as_point(point, "point")
-        return float(self.smooth.cost(point)) + float(self.nonsmooth(point))
+        value = float(self.nonsmooth(point))
+        if value == math.inf:
+            parts = parts_of(self.nonsmooth)
+            value = lenient_value(parts, self._geometry, point)
+        return float(self.smooth.cost(point)) + value
 
     def _refuse(self, *arguments: Any) -> NoReturn:
         raise TypeError(
             "A ProximalProblem has no gradient or Hessian, because h is not "
-            "smooth. Run it with pymanopt_prox.ProximalGradient, or give "
+            "smooth. Run it with pymanopt_prox.ProximalGradient or "
+            "AugmentedLagrangian, or give "
             "'problem.smooth' to this optimizer to leave h out"
         )
 
@@ -134,6 +144,10 @@ class Structure(abc.ABC):
         """Return a good first point for g + term, if one is known."""
         return None
 
+    def preconditioner(self) -> Callable[[Point, Tangent], Tangent] | None:
+        """Return a rough inverse of the Hessian, if one is known."""
+        return None
+
     def summands(self) -> Iterable[Prox] | None:
         """Return the prox of each summand of g, if all have one."""
         return None
@@ -151,7 +165,8 @@ class StructuredProblem(pymanopt.Problem):
         manifold = self._structure.geometry.manifold
         # The methods below take the place of this function.
         cost = pymanopt.function.numpy(manifold)(_never_called)
-        super().__init__(manifold, cost)
+        preconditioner = self._structure.preconditioner()
+        super().__init__(manifold, cost, preconditioner=preconditioner)
 
     def __getstate__(self) -> dict[str, Any]:
         # Leave out the closures that Pymanopt's constructor makes.

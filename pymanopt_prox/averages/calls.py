@@ -32,8 +32,9 @@ def frechet_mean(
         weights: One weight for each point, normalised here to sum to one.
         penalty: The term h, if any.
         initial_point: Where to start; by default near the data.
-        **options: Arguments of :class:`ProximalGradient`. ``verbosity`` is 0
-            by default.
+        **options: Arguments of :class:`ProximalGradient`, or of
+            :class:`AugmentedLagrangian` if the penalty needs that.
+            ``verbosity`` is 0 by default.
 
     Returns:
         The result, whose ``point`` is the mean.

@@ -10,7 +10,7 @@ from pymanopt.manifolds.manifold import Manifold
 
 from .._numerics import Point, Tangent
 from ..geometry import geometry_of
-from ..optimizers import ProximalResult
+from ..optimizers import AugmentedLagrangian, ProximalResult
 from ..optimizers.steps.movers import can_move
 from ..problem import ProximalProblem, Start, Structure, StructuredProblem
 from ..terms.base import Prox, Term, parts_of
@@ -85,6 +85,9 @@ def find_mean(
     )
     if penalty is not None:
         problem = ProximalProblem(problem, penalty)
+        if not can_move(sample.geometry, parts_of(penalty)):
+            optimizer = AugmentedLagrangian(**{"verbosity": 0, **options})
+            return optimizer.run(problem, initial_point=initial_point)
     return Descent(**options).run(problem, initial_point=initial_point)
 
 

@@ -52,6 +52,7 @@ class Geometry(abc.ABC):
         size: The number of scalars in a point.
         block_size: The number of scalars to process at a time.
         block_rows: The most points to process at a time.
+        changes_metric: Whether the metric is not the manifold's own.
         compact: Whether the manifold is compact.
         convex_radius: Data within this distance of a point have one mean
             (Afsari, 2011). In a product, it holds for each component.
@@ -68,6 +69,7 @@ class Geometry(abc.ABC):
     curvature_bounds: tuple[float, float] | None = None
     block_size = 2**17
     block_rows = 2**14
+    changes_metric = False
     compact = False
     convex_radius = math.inf
     orthonormal = True

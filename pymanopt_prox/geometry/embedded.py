@@ -273,6 +273,8 @@ class _Symmetric(Embedded):
 class _Cone(_Symmetric):
     """Positive definite matrices, as an open set of the symmetric ones."""
 
+    changes_metric = True
+
     def __init__(self, native: ArrayGeometry) -> None:
         super().__init__(native, 1)
 

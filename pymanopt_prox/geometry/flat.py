@@ -31,6 +31,9 @@ class EuclideanGeometry(_Flat):
     def inners(self, points: Array, a: Array, b: Array) -> Any:
         return self._products(a, b)
 
+    def convert_gradient(self, point: Array, gradient: Array) -> Array:
+        return self.to_tangent(point, gradient)
+
     def exp(self, point: Array, vector: Array) -> Array:
         return point + vector
 

@@ -103,6 +103,9 @@ class GenericGeometry(Geometry):
             return vector
         return _with_arithmetic(tangent)
 
+    def convert_gradient(self, point: Point, gradient: Any) -> Tangent:
+        return _with_arithmetic(super().convert_gradient(point, gradient))
+
     def to_coordinates(self, point: Point, vector: Tangent) -> Array:
         zeros = arrays_of(self._zero_like(point))
         kinds = map(np.result_type, zeros, arrays_of(point))

@@ -1,6 +1,5 @@
 """Manifolds that are k copies of another one."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -156,7 +155,7 @@ class FlattenedGeometry(PowerGeometry):
 
     def split(self, points: Array) -> Array:
         leading = points.shape[: -len(self.shape)]
-        return points.reshape(*leading, 1, math.prod(self.shape))
+        return points.reshape(*leading, self.count, self.factor.size)
 
     def join(self, components: Array) -> Array:
         return components.reshape(*components.shape[:-2], *self.shape)

@@ -1,5 +1,6 @@
 """Optimizers for problems g + h, and their step size rules."""
 
+from .augmented_lagrangian import AugmentedLagrangian
 from .cyclic_proximal_point import CyclicProximalPoint
 from .projected_gradient import ProjectedGradient
 from .proximal_gradient import ProximalGradient
@@ -9,6 +10,7 @@ from .steps.backtracking import BacktrackingStepSize
 
 __all__ = [
     "AdaptiveStepSize",
+    "AugmentedLagrangian",
     "BacktrackingStepSize",
     "CyclicProximalPoint",
     "ProjectedGradient",

@@ -122,7 +122,7 @@ def _require_set(is_set: bool) -> None:
         raise TypeError(
             "ProjectedGradient needs the term of 'problem' to be a set, with "
             "the value 0 inside and inf outside, such as GeodesicBall. For "
-            "any other term, use ProximalGradient"
+            "any other term, use ProximalGradient or AugmentedLagrangian"
         )
 
 

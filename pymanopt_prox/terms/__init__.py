@@ -2,6 +2,7 @@
 
 from .base import Term
 from .box import Box, NonNegative
+from .composed import Composed, Constraint
 from .distance import Distance, GeodesicBall, SquaredDistance
 from .group_norm import GroupNorm
 from .l1_norm import L1Norm
@@ -13,7 +14,9 @@ from .total_variation import TotalVariation
 
 __all__ = [
     "Box",
+    "Composed",
     "ConditionNumberBound",
+    "Constraint",
     "Distance",
     "EigenvalueBounds",
     "GeodesicBall",

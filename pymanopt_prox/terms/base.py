@@ -22,6 +22,7 @@ from ..geometry import (
 from ..geometry.attributes import is_decorated
 from ..geometry.pickling import Packed
 from .convex import Convex
+from .maps import Map
 
 Prox = Callable[[Point, float], Point]
 
@@ -32,7 +33,7 @@ class Term(abc.ABC):
     For a term of your own, subclass this and define ``__call__`` and
     ``prox``; :func:`~pymanopt_prox.diagnostics.check_prox` tests the pair.
     ``a + b`` is the sum of two terms, which has no prox of its own and is
-    for :class:`~pymanopt_prox.CyclicProximalPoint`.
+    for :class:`~pymanopt_prox.AugmentedLagrangian`.
 
     Args:
         manifold: The manifold that h is defined on.
@@ -59,6 +60,13 @@ class Term(abc.ABC):
         return self if isinstance(other, int) and not other else NotImplemented
 
 
+class Split(NamedTuple):
+    """A convex function of a smooth map of the point."""
+
+    map: Map
+    convex: Convex
+
+
 class Parts(NamedTuple):
     """A term as optimizers use it, on points that are already checked.
 
@@ -69,6 +77,8 @@ class Parts(NamedTuple):
         is_set: Whether h is an indicator function; ``None`` if not known.
         convex: h as a convex function of the coordinates, if it is one.
         factors: On a product, the parts of each factor, if h separates.
+        splits: h as a sum of convex functions of maps, if it is built so.
+        summands: The parts of each summand of a sum, in the order written.
     """
 
     value: Callable[[Point], float]
@@ -77,6 +87,8 @@ class Parts(NamedTuple):
     is_set: bool | None = None
     convex: Convex | None = None
     factors: "list[Parts | None] | None" = None
+    splits: list[Split] | None = None
+    summands: "list[Parts] | None" = None
 
     @property
     def prox(self) -> Prox:
@@ -113,8 +125,8 @@ class BuiltinTerm(Term):
     def __init__(self, manifold: Manifold) -> None:
         if not self._supports(manifold):
             raise TypeError(
-                f"{type(self).__name__} works on {self._domain(manifold)}, but "
-                f"'manifold' is {type(manifold).__name__} ({manifold}), "
+                f"{type(self).__name__} works on {self._domain(manifold)}, "
+                f"but 'manifold' is {type(manifold).__name__} ({manifold}), "
                 f"which can carry {_usable_terms(manifold)}"
             )
         super().__init__(manifold)
@@ -150,15 +162,20 @@ class Sum(BuiltinTerm):
     def __init__(self, first: Term, second: Term) -> None:
         super().__init__(first.manifold)
         check_term(second, first.manifold, "the second summand")
-        self._terms: list[Term] = []
-        for term in (first, second):
-            self._terms += term._terms if isinstance(term, Sum) else [term]
+        added = summands_of(second)
+        # Sums share one list and each sees its start, so that building a
+        # long one takes linear time.
+        if isinstance(first, Sum) and first._count == len(first._terms):
+            self._terms: list[Term] = first._terms
+        else:
+            self._terms = summands_of(first)
+        self._terms += added
+        self._count: int = len(self._terms)
 
     def _parts(self) -> Parts:
+        written = list(map(parts_of, summands_of(self)))
         # With the sets last, a cycle over the summands ends inside one.
-        summands = sorted(
-            map(parts_of, self._terms), key=lambda parts: bool(parts.is_set)
-        )
+        summands = sorted(written, key=lambda parts: bool(parts.is_set))
         proxes = [parts.proxes for parts in summands]
         return Parts(
             lambda point: sum(parts.value(point) for parts in summands),
@@ -167,7 +184,26 @@ class Sum(BuiltinTerm):
             else None,
             joint=False,
             is_set=False,
+            summands=written,
         )
+
+
+def summands_of(term: Term) -> list[Term]:
+    """Return the summands of a term, in the order written."""
+    return term._terms[: term._count] if isinstance(term, Sum) else [term]
+
+
+class GivenParts(BuiltinTerm):
+    """A term made of the parts of others."""
+
+    _needs_geodesics = False
+
+    def __init__(self, manifold: Manifold, parts: Parts) -> None:
+        super().__init__(manifold)
+        self._given = parts
+
+    def _parts(self) -> Parts:
+        return self._given
 
 
 class FunctionTerm(Term, Packed):
@@ -198,7 +234,7 @@ class FunctionTerm(Term, Packed):
         return self._prox(point, step_size)
 
 
-def check_term(term: Any, manifold: Manifold, name: str) -> Term:
+def check_term(term: Any, manifold: Any, name: str) -> Term:
     """Return a term if it is one, and lives on this manifold."""
     if not isinstance(term, Term):
         raise TypeError(

@@ -44,6 +44,32 @@ class Bounds(Convex):
         return Bounds(lower, upper) if np.all(lower <= upper) else None
 
 
+class Clipped(Convex):
+    """A function of each entry within bounds; its prox is the clipped one."""
+
+    is_entrywise = True
+
+    def __init__(self, convex: Convex, bounds: Bounds) -> None:
+        self._convex = convex
+        self._bounds = bounds
+
+    def value(self, array: Array) -> float:
+        return self._convex.value(array) + self._bounds.value(array)
+
+    def prox(self, array: Array, step_size: Any) -> Array:
+        return self._bounds.prox(self._convex.prox(array, step_size), 0.0)
+
+    def derivative(
+        self, array: Array, result: Array, step_size: float
+    ) -> Array:
+        inner = self._convex.derivative(array, result, step_size)
+        return self._bounds.free(result) * inner
+
+    def free(self, result: Array) -> Array | None:
+        inner = self._convex.free(result)
+        return None if inner is None else inner & self._bounds.free(result)
+
+
 def check_bounds(
     lower: Any, upper: Any, shape: tuple[int, ...] | None
 ) -> tuple[Any, Any]:

@@ -9,6 +9,8 @@ import numpy as np
 from .._numerics import Array
 
 Derivative = Array | Callable[[Array], Array]
+# For this step size, a prox is the projection on the domain.
+TINY_STEP = 1e-100
 
 
 class Convex(abc.ABC):

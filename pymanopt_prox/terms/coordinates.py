@@ -54,6 +54,10 @@ class CoordinateTerm(BuiltinTerm):
             return describe_quotient(manifold)
         return "real manifolds"
 
+    def _sees_columns(self) -> bool:
+        """Tell whether turning the columns of a matrix changes the value."""
+        return not self._is_invariant
+
     @abc.abstractmethod
     def _convex(self) -> Convex:
         """Return the function of the coordinates."""
@@ -94,6 +98,11 @@ def flat_prox(manifold: Manifold, convex: Convex) -> Prox | None:
         return convex.prox
     symmetric = convex.symmetrised() if family is manifolds.Symmetric else None
     return symmetric.prox if symmetric else None
+
+
+def sees_columns(term: object) -> bool:
+    """Tell whether a term is known to depend on a point's representative."""
+    return isinstance(term, CoordinateTerm) and term._sees_columns()
 
 
 def is_quotient(manifold: Manifold) -> bool:

@@ -73,16 +73,19 @@ class GroupNorm(CoordinateTerm):
         self.weight = check_number(weight, "weight")
         self.axis = check_count(axis, "axis", minimum=-math.inf)
         shape = shape_of(self._geometry)
-        ndim = 2 if shape is None else len(shape)
+        self._ndim = ndim = 2 if shape is None else len(shape)
         if shape is not None and not -ndim <= self.axis < ndim:
             raise ValueError(
                 f"'axis' is {axis}, but a point has the shape {shape}"
             )
-        if is_quotient(manifold) and self.axis % ndim != ndim - 1:
+        if is_quotient(manifold) and self._sees_columns():
             raise TypeError(
                 "GroupNorm of anything but rows works on "
                 f"{describe_quotient(manifold)}, but 'manifold' is {manifold}"
             )
+
+    def _sees_columns(self) -> bool:
+        return self.axis % self._ndim != self._ndim - 1
 
     def _convex(self) -> Convex:
         return Norms(self.weight, self.axis)

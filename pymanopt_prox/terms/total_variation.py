@@ -2,37 +2,49 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
+import scipy.sparse.linalg
 from pymanopt.manifolds.manifold import Manifold
 
 from .._checks import check_count, check_number
-from .._numerics import Array, ratio
+from .._numerics import Array, flatten, ratio, unflatten
 from ..geometry import geometry_of
-from ..geometry.power import PowerGeometry
-from .base import BuiltinTerm, Parts
+from ..geometry.differences import Edges, differences
+from ..geometry.flat import EuclideanGeometry
+from ..geometry.power import FlattenedGeometry, PowerGeometry
+from .base import BuiltinTerm, Parts, Split
+from .group_norm import Norms
+from .maps import Map, Pullback
+
+# With more pixels in a cross section, a sparse factorisation fills up.
+_MAX_WIDTH = 1100
 
 
 class TotalVariation(BuiltinTerm):
     """h(p) = weight · Σ dist(pᵢ, pⱼ) over all neighbours i, j of a grid.
 
-    It has no joint prox, so it is for
-    :class:`~pymanopt_prox.CyclicProximalPoint`. That moves all disjoint pairs
-    of one direction in a single batched step.
+    It has no joint prox. :class:`~pymanopt_prox.AugmentedLagrangian` solves it
+    with a certificate. :class:`~pymanopt_prox.CyclicProximalPoint` moves all
+    disjoint pairs of one direction in a single batched step.
 
     Args:
         manifold: A manifold with ``k > 1`` (one copy for each pixel),
-            ``Oblique`` (one column) or ``ComplexCircle`` (one entry).
-        shape: The grid, in C order. By default the pixels form a line.
+            ``Oblique`` (one column), ``ComplexCircle`` (one entry) or
+            ``Euclidean``.
+        shape: The grid, in C order. By default the pixels form a line. On
+            ``Euclidean`` the default is the array's own shape, and a grid of
+            only its leading axes makes the rest the pixel's vector.
         weight: The strength of the penalty.
     """
-
-    _geometry: PowerGeometry
 
     @classmethod
     def _supports(cls, manifold: Manifold) -> bool:
         geometry = geometry_of(manifold)
+        if type(geometry) is EuclideanGeometry:
+            return geometry.size > 1
         return (
             isinstance(geometry, PowerGeometry)
             and geometry.count > 1
@@ -41,7 +53,9 @@ class TotalVariation(BuiltinTerm):
 
     @classmethod
     def _domain(cls, manifold: Manifold) -> str:
-        return "manifolds with k > 1, Oblique, ComplexCircle"
+        return (
+            "manifolds with k > 1 and log, Oblique, ComplexCircle, Euclidean"
+        )
 
     def __init__(
         self,
@@ -50,9 +64,16 @@ class TotalVariation(BuiltinTerm):
         weight: float = 1.0,
     ) -> None:
         super().__init__(manifold)
-        count = self._geometry.count
-        sizes = np.atleast_1d(count if shape is None else shape)
+        geometry: Any = self._geometry
+        is_flat = type(geometry) is EuclideanGeometry
+        if shape is None:
+            shape = geometry.shape if is_flat else geometry.count
+        sizes = np.atleast_1d(shape)
         self.shape = tuple(check_count(n, "shape", minimum=1) for n in sizes)
+        if is_flat:
+            geometry = _as_pixels(geometry, math.prod(self.shape))
+        self._pixels: PowerGeometry = geometry
+        count = geometry.count
         if math.prod(self.shape) != count:
             raise ValueError(
                 f"'shape' {self.shape} has {math.prod(self.shape)} pixels, "
@@ -70,8 +91,8 @@ class TotalVariation(BuiltinTerm):
         ]
 
     def _value(self, point: Array) -> float:
-        pixels = self._geometry.split(point)
-        distances = self._geometry.factor.distances
+        pixels = self._pixels.split(point)
+        distances = self._pixels.factor.distances
         return self.weight * sum(
             float(distances(pixels[first], pixels[second]).sum())
             for first, second in self._pairs
@@ -81,18 +102,81 @@ class TotalVariation(BuiltinTerm):
         self, first: Array, second: Array, point: Array, step_size: float
     ) -> Array:
         """Move each pair together, at most until it meets in the middle."""
-        pixels = self._geometry.split(point).copy()
-        factor = self._geometry.factor
+        pixels = self._pixels.split(point).copy()
+        factor = self._pixels.factor
         lengths, at = factor.segment(pixels[first], pixels[second])
         travel = np.minimum(step_size * self.weight, lengths / 2)
         fraction = ratio(travel, lengths, 0.5)
         pixels[first], pixels[second] = at(fraction), at(1 - fraction)
-        return self._geometry.join(pixels)
+        return self._pixels.join(pixels)
 
     def _parts(self) -> Parts:
+        cycle = [functools.partial(self._approach, *p) for p in self._pairs]
+        width = self._pixels.count // max(self.shape)
+        function = _Differences(self._pixels, self._pairs, width)
         return Parts(
             self._value,
-            [functools.partial(self._approach, *pair) for pair in self._pairs],
+            list(cycle),
             joint=False,
             is_set=False,
+            splits=[Split(function, Norms(self.weight, -1))],
         )
+
+
+class _Differences(Map):
+    """The difference of each pair of neighbours, as a row."""
+
+    def __init__(
+        self,
+        pixels: PowerGeometry,
+        pairs: list[tuple[Array, Array]],
+        width: int,
+    ) -> None:
+        self._pixels = pixels
+        self._pairs = pairs
+        self.has_preconditioner = width <= _MAX_WIDTH
+
+    @functools.cached_property
+    def _edges(self) -> Edges:
+        first, second = map(np.concatenate, zip(*self._pairs))
+        return Edges(first, second, self._pixels.count)
+
+    def __call__(self, point: Array) -> tuple[Array, Pullback]:
+        pixels = self._pixels
+        values, pull = differences(
+            pixels.factor, pixels.split(point), self._edges
+        )
+        return values, lambda weights: pixels.join(pull(weights))
+
+    def preconditioner(
+        self, bends: Array, stiffness: float
+    ) -> Callable[[Array, Array], Array]:
+        # Where neighbours are close, so are their frames, and Dc is a plain
+        # difference. That leaves one weighted Laplacian for all coordinates.
+        pixels, (first, second) = self._pixels, self._edges.incidences
+        incidence = second - first
+        matrix = incidence.multiply(bends) @ incidence.T
+        matrix += stiffness * scipy.sparse.identity(pixels.count)
+        factors = scipy.sparse.linalg.splu(
+            matrix.tocsc(),
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0,
+            options={"SymmetricMode": True},
+        )
+
+        def apply(point: Array, vector: Array) -> Array:
+            framed = pixels.split(pixels.to_frame(point, vector))
+            solved = factors.solve(flatten(framed).reshape(pixels.count, -1))
+            framed = pixels.join(unflatten(solved.ravel(), framed))
+            return pixels.to_tangent(point, pixels.from_frame(point, framed))
+
+        return apply
+
+
+def _as_pixels(geometry: EuclideanGeometry, count: int) -> PowerGeometry:
+    """View an array as pixels: its leading axes if they fit, else entries."""
+    leading = np.cumprod(geometry.shape).tolist()
+    count = count if count in leading and count > 1 else geometry.size
+    shape, manifold = (geometry.size // count,), geometry.manifold
+    pixel = EuclideanGeometry(manifold, shape, geometry.dtype)
+    return FlattenedGeometry(manifold, pixel, count, geometry.shape)

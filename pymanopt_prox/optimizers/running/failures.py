@@ -120,3 +120,8 @@ NO_SOLUTION = Failure(
     "looks infeasible: the set misses the manifold, or only touches it",
     "Widen the set, start inside it, or use AugmentedLagrangian",
 )
+INFEASIBLE = Failure(
+    "the problem looks infeasible: {summand} cannot be met, and the least "
+    "violation found is {violation:.6g}",
+    "If the constraints are not convex, another 'initial_point' may help",
+)

@@ -12,7 +12,8 @@ from pymanopt.optimizers.optimizer import Optimizer
 
 from ..._checks import CallableError, check_count, check_number
 from ..._numerics import Point
-from ...problem import OutOfTime
+from ...problem import OutOfTime, geometry_for
+from ...terms.pieces import pieces_of, relax
 from ..result import ProximalResult
 from .failures import (
     BREAKDOWNS,
@@ -20,6 +21,7 @@ from .failures import (
     NO_SOLUTION,
     NOT_FINITE,
     ROUNDING,
+    Failure,
     GaveUp,
     NoSolution,
     Stop,
@@ -101,6 +103,9 @@ class Run:
         iterate: The current iterate.
         iteration: The number of steps taken.
         tolerance: ``min_gradient_norm``, or the default for this problem.
+        min_step_size: The limit of that name.
+        multipliers: Those of the iterate, if the method has any.
+        failure: What made the run give up, if it did.
         violation: How far the iterate is outside a set.
         tolerances: The optimizer's other tolerances, by name.
     """
@@ -121,6 +126,9 @@ class Run:
         self.objective = objective
         self.iteration = 0
         self.violation = 0.0
+        self.min_step_size: float = optimizer._min_step_size
+        self.multipliers: list[Any] | None = None
+        self.failure: Failure | None = None
         self._chosen = chosen
         optimizer.last_result = None
         self._measures: dict[str, Any] = dict.fromkeys(HEADINGS)
@@ -156,13 +164,11 @@ class Run:
 
     def give_up_outside(self) -> NoReturn:
         """Stop at a start that could not be brought into the set."""
-        iterate, convex = self.iterate, self.objective.term.convex
-        iterate.cost = iterate.smooth_cost
-        if convex:
-            gaps = convex.prox(iterate.point, 1e-100) - iterate.point
-            self.violation = float(abs(gaps).max())
-        else:
-            self.violation = math.inf
+        objective, iterate = self.objective, self.iterate
+        pieces = pieces_of(objective.term, geometry_for(objective.smooth))
+        found = [relax(piece, iterate.point) for piece in pieces]
+        iterate.cost = iterate.smooth_cost + sum(f.value for f in found)
+        self.violation = max(f.violation for f in found)
         self.record()
         raise NoSolution
 
@@ -216,7 +222,7 @@ class Run:
             )
         if not isinstance(error, GaveUp):
             return str(error)
-        objective = self.objective
+        objective, self.failure = self.objective, error.failure
         if error.failure in (ROUNDING, NO_PROGRESS):
             with contextlib.suppress(Stop, OutOfTime):
                 self._converged = self.tolerance.settle(self.iterate)
@@ -311,9 +317,17 @@ class Run:
             and time.time() - self._start_time < 0.95 * optimizer._max_time
         )
 
+    def remaining(self) -> tuple[float, float]:
+        """Return the seconds and the evaluations that the limits leave."""
+        optimizer = self._optimizer
+        return (
+            max(self._start_time + optimizer._max_time - time.time(), 0.0),
+            optimizer._max_cost_evaluations - self.objective.cost_evaluations,
+        )
+
     def check_step_size(self, step_size: float) -> None:
         """Stop if a step size is too small to try."""
-        if step_size < self._optimizer._min_step_size:
+        if step_size < self.min_step_size:
             self.check_limits(step_size)
 
     def outcome(self) -> ProximalResult:
@@ -336,6 +350,7 @@ class Run:
             gradient_evaluations=self.objective.gradient_evaluations,
             converged=self._converged,
             log=self._log,
+            multipliers=self.multipliers,
             constraint_violation=self.violation,
             **self._measures,
         )

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._numerics import Point
+from ...geometry import identical
 from ...problem import OutOfTime, Start
 from .failures import BREAKDOWNS, DomainError, NoSolution
 from .gradient_check import check_gradient
@@ -30,15 +31,16 @@ def first_iterate(
         objective.cost_evaluations += passes
         term = objective.term
         try:
-            if term.value(point) == math.inf:
+            given = point
+            if enter:
+                # If there is no way in, the run says so.
+                with contextlib.suppress(NoSolution):
+                    point = enter(point)
+            elif term.value(point) == math.inf:
+                for prox in term.proxes or ():
+                    point = prox(point, 1.0)
+            if known and not identical(point, given):
                 known = None
-                if enter:
-                    # If there is no way in, the run says so.
-                    with contextlib.suppress(NoSolution):
-                        point = enter(point)
-                else:
-                    for prox in term.proxes or ():
-                        point = prox(point, 1.0)
             iterate = objective.evaluate(
                 point, feasible=term.joint, known=known
             )

@@ -21,6 +21,7 @@ class Tolerance:
 
     Attributes:
         value: The tolerance at the latest iterate.
+        is_fixed: Whether the user gave it.
         gauge: Is told of each step.
     """
 
@@ -30,7 +31,7 @@ class Tolerance:
         self.value = ORDINARY if given is None else given
         self.gauge = Gauge(objective, start)
         self._objective = objective
-        self._fixed = given is not None
+        self.is_fixed = given is not None
         self._latest = math.inf
         self._largest = 0.0
 
@@ -45,7 +46,7 @@ class Tolerance:
             floor: The known part of that one's rounding error.
             stuck: Whether there is reason to think that rounding rules.
         """
-        if self._fixed:
+        if self.is_fixed:
             return
         gauge, self._latest = self.gauge, measure + floor
         self._largest = max(self._largest, measure)
@@ -74,7 +75,7 @@ class Tolerance:
                 return ORDINARY
             # Where g is flat, only the certificates tell how large h is.
             scales = [Scale(0.0, self._largest, 0.0, 0.0)]
-        wanted = min(map(_wanted, scales))
+        wanted = min(map(wanted_for, scales))
         if self._objective.rounding.coarseness > 1:
             return wanted
         noise = floor + sum(_rounding(iterate, scale) for scale in scales)
@@ -87,7 +88,7 @@ class Tolerance:
 
     def settle(self, iterate: Iterate) -> bool:
         """Loosen to where a run has stalled, if the point is accurate."""
-        if self._fixed or self._objective.rounding.coarseness > 1:
+        if self.is_fixed or self._objective.rounding.coarseness > 1:
             return False
         length = self.gauge.length(iterate, generous=True)
         size = max(s.size() for s in self.gauge.scales(iterate, length))
@@ -98,7 +99,8 @@ class Tolerance:
         return True
 
 
-def _wanted(scale: Scale) -> float:
+def wanted_for(scale: Scale) -> float:
+    """Return the default tolerance for a scale, rounding apart."""
     size = min(scale.size(), 1.0)
     weakest = 3 * scale.flattest * scale.length
     return ORDINARY * min(1.0, max(weakest, 4 * size * size, 1e-3 * size))

@@ -14,12 +14,14 @@ from ..running.iterate import Iterate
 from ..running.run import Run
 from .envelope import Envelope, Node
 from .leash import Leash
-from .memory import Memory
+from .memory import Lore, Memory
 from .preconditioner import Preconditioner
 
 _SUFFICIENT_DECREASE = 1e-4
 # A move is compared with the highest of this many recent values.
 _RECENT = 3
+# A burst ends after this many moves that set no record.
+_PATIENCE = 10
 # The least share of its curvature that the model keeps along a move (Powell).
 _DAMPING = 0.2
 
@@ -37,6 +39,7 @@ class Bursts:
         envelope: Envelope,
         preconditioner: Preconditioner,
         leash: Leash,
+        lore: Lore,
     ) -> None:
         self.envelope = envelope
         self._run = run
@@ -44,20 +47,22 @@ class Bursts:
         self._geometry = run.objective.geometry
         self._preconditioner = preconditioner
         self._leash = leash
-        self._memory = Memory(envelope.size)
-        self._scale = 0.0
+        if lore.memory is None:
+            lore.memory = Memory(envelope.size)
+        self._memory = lore.memory
+        self._lore = lore
 
     def forget(self) -> None:
         """Start the model anew."""
         self._memory.clear()
-        self._scale = 0.0
+        self._lore.scale = 0.0
 
     def run(self, origin: Iterate, length: int) -> tuple[Node, Node | None]:
         """Make up to ``length`` moves, and return the last two nodes."""
         envelope, run = self.envelope, self._run
         node, previous = envelope.settled(envelope.node(origin)), None
         recent: collections.deque[float] = collections.deque(maxlen=_RECENT)
-        failures = 0
+        failures, idle, best = 0, 0, node
         for _ in range(length):
             unit = self._geometry.unit(node.iterate.point)
             # A first move shows the scale, on which the tolerance depends.
@@ -71,6 +76,12 @@ class Bursts:
                 if not self._learn(previous, node, step, part):
                     break
                 node = envelope.settled(node)
+                idle += 1
+                noise = self._objective.rounding.noise(node.iterate)
+                if node.value < best.value - noise or node.norm < best.norm:
+                    idle, best = 0, node
+                if idle > _PATIENCE + len(self._memory) // 2:
+                    break
                 continue
             if not self._can_go_on(node):
                 break
@@ -91,17 +102,18 @@ class Bursts:
 
     def _direction(self, node: Node) -> Array:
         envelope, preconditioner = self.envelope, self._preconditioner
-        free, scale = node.free, self._scale
-        if not scale:
-            scale = 1.0 if preconditioner.is_given else envelope.step_size
+        iterate, free = node.iterate, node.free
+        scale = self._lore.scale or preconditioner.first_scale(
+            iterate, envelope.step_size
+        )
 
         def initial(vector: Array) -> Array:
             if free is None:
-                return scale * preconditioner.apply(node.iterate, vector)
+                return scale * preconditioner.apply(iterate, vector, None)
             # Where h holds a coordinate, the plain step is exact.
             kept = free * vector
-            image = free * preconditioner.apply(node.iterate, kept)
-            return scale * image + envelope.step_sizes() * (vector - kept)
+            image = scale * preconditioner.apply(iterate, kept, free)
+            return image + envelope.step_sizes() * (vector - kept)
 
         return -self._memory.apply(node.residual, initial, envelope.products)
 
@@ -188,10 +200,12 @@ class Bursts:
         if node.free is not None:
             change = node.free * change
         curvature = products(step, change)
-        size = products(change, preconditioner.apply(node.iterate, change))
+        size = products(
+            change, preconditioner.apply(node.iterate, change, node.free)
+        )
         if not (size > 0 and curvature > 0):
             return
-        self._scale = curvature / size
+        self._lore.scale = curvature / size
         # Pairs that span the space correct a bold guess faster than a timid.
         if len(self._memory) >= len(step) and preconditioner.is_identity():
-            self._scale = math.sqrt(square / size)
+            self._lore.scale = math.sqrt(square / size)

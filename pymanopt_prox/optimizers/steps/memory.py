@@ -2,6 +2,7 @@
 
 import collections
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ class Memory:
 
     def __init__(self, size: int) -> None:
         capacity = min(max(2**19 // size, 12), 128)
-        self._least = max(12, 2**15 // size)
+        self._least = max(10, 2**15 // size)
         self._steps = np.empty((capacity, size))
         self._changes = np.empty((capacity, size))
         self._inverse = np.zeros((capacity, capacity))
@@ -49,7 +50,7 @@ class Memory:
         """Add a pair with ⟨s, y⟩ = curvature > 0, or replace the oldest."""
         self._seen += 1
         slots = self._slots
-        room = min(max(self._least, self._seen // 3), len(self._steps))
+        room = min(max(self._least, (self._seen - 100) // 2), len(self._steps))
         slot = len(slots) if len(slots) < room else slots.popleft()
         slots.append(slot)
         count = len(slots)
@@ -75,3 +76,24 @@ class Memory:
         middle = initial(gradient - first.dot(changes))
         second = self._curvatures[:count] * first - products(changes, middle)
         return middle + second.dot(inverse).dot(steps)
+
+
+@dataclass
+class Lore:
+    """What quasi-Newton moves have learnt; zero or ``None`` for nothing.
+
+    Attributes:
+        memory: The pairs.
+        scale: The size of the first guess at the inverse Hessian.
+        step_size: A λ below 1 / L.
+    """
+
+    memory: Memory | None = None
+    scale: float = 0.0
+    step_size: float = 0.0
+
+    def forget(self) -> None:
+        """Forget it all."""
+        self.scale = self.step_size = 0.0
+        if self.memory is not None:
+            self.memory.clear()

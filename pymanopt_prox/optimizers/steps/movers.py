@@ -254,17 +254,20 @@ def mover_of(objective: Objective) -> Mover:
             "distance or in its tangent spaces, and this one has no joint "
             "prox. Use AugmentedLagrangian, which takes every problem"
         )
-    mover = _mover(objective, objective.geometry, parts)
+    mover = mover_for(objective, objective.geometry, parts)
     objective.geometry = mover.geometry
     return mover
 
 
-def _mover(
+def mover_for(
     objective: Objective, geometry: Geometry, parts: Parts | None
 ) -> Mover:
+    """Return the mover for a term that ``can_move`` allows."""
     if parts and parts.factors and isinstance(geometry, ProductGeometry):
         pairs = zip(geometry.factors, parts.factors)
-        return ProductMover(geometry, [_mover(objective, *p) for p in pairs])
+        return ProductMover(
+            geometry, [mover_for(objective, *p) for p in pairs]
+        )
     if parts and not parts.joint and (ambient := embedded(geometry)):
         return TangentMover(objective, ambient, parts)
     return GeodesicMover(objective, geometry, parts)

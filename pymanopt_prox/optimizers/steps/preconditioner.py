@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ...problem import geometry_for
 from ..running.failures import BREAKDOWNS
 from ..running.iterate import Iterate
 from ..running.objective import Objective
+from .linear import conjugate_gradients
 
 
 def warn_of_preconditioner(objective: Objective, reason: str = "") -> None:
@@ -27,7 +29,7 @@ def warn_of_preconditioner(objective: Objective, reason: str = "") -> None:
 
 
 class Preconditioner:
-    """The user's preconditioner, or a scale for each factor of a product.
+    """The user's preconditioner, the metric, or a scale for each factor.
 
     Attributes:
         is_given: Whether it is the user's.
@@ -46,6 +48,10 @@ class Preconditioner:
                 warn_of_preconditioner(objective, reason)
                 self._function = None
         self.is_given = self._function is not None
+        # Steps in the coordinates' metric still gain from the manifold's own.
+        self._is_metric = (
+            not self.is_given and objective.geometry.changes_metric
+        )
         self.forget()
 
     def forget(self) -> None:
@@ -57,13 +63,51 @@ class Preconditioner:
 
     def is_identity(self) -> bool:
         """Tell whether it changes nothing."""
-        return not self.is_given and self.weights is None
+        return not (self.is_given or self._is_metric or self.shares)
 
-    def apply(self, iterate: Iterate, coordinates: Array) -> Array:
-        """Apply it to the coordinates of a gradient."""
-        if not self._function:
-            weights = self.weights
-            return coordinates if weights is None else weights * coordinates
+    def first_scale(self, iterate: Iterate, step_size: float) -> float:
+        """Return its factor before any move has shown a better one."""
+        if self.is_given:
+            return 1.0
+        unit = self._objective.geometry.unit(iterate.point)
+        return step_size / unit**2 if self._is_metric else step_size
+
+    def apply(
+        self, iterate: Iterate, coordinates: Array, free: Array | None
+    ) -> Array:
+        """Apply it to a gradient that is zero except where ``free`` is one."""
+        if self.is_given:
+            image = self._users(iterate, coordinates)
+            return image if free is None else free * image
+        if self._is_metric:
+            return self._metric(
+                iterate, coordinates, 1.0 if free is None else free
+            )
+        weights = self.weights
+        return coordinates if weights is None else weights * coordinates
+
+    def _metric(
+        self, iterate: Iterate, coordinates: Array, free: Any
+    ) -> Array:
+        """Invert the manifold's own metric on the free coordinates."""
+        geometry, point = self._objective.geometry, iterate.point
+
+        def restricted(method: Any) -> Any:
+            return lambda numbers: (
+                free
+                * geometry.to_coordinates(
+                    point,
+                    method(point, geometry.from_coordinates(point, numbers)),
+                )
+            )
+
+        return conjugate_gradients(
+            restricted(geometry.adopt),
+            restricted(geometry.release),
+            coordinates,
+        )
+
+    def _users(self, iterate: Iterate, coordinates: Array) -> Array:
         objective, point = self._objective, iterate.point
         geometry = objective.geometry
         vector = geometry.from_coordinates(point, coordinates)

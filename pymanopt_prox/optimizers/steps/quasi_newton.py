@@ -7,6 +7,7 @@ from ..running.iterate import Iterate
 from .adaptive import AdaptiveSearch
 from .burst import Bursts
 from .envelope import Envelope, Node
+from .memory import Lore
 from .moves import Move
 from .preconditioner import Preconditioner
 from .search import Search
@@ -28,19 +29,25 @@ class QuasiNewtonSearch(Search):
     Args:
         plain: Takes the first steps, and any for which a burst fails.
         eager: Whether to begin with bursts.
+        lore: What runs on a similar problem have learnt, and this one adds to.
     """
 
-    def __init__(self, plain: Search, *, eager: bool) -> None:
+    def __init__(
+        self, plain: Search, *, eager: bool, lore: Lore | None = None
+    ) -> None:
         super().__init__(plain.run, plain.mover)
         assert isinstance(plain, AdaptiveSearch)
         self._plain = plain
         self._preconditioner = Preconditioner(self.objective)
         self._eager = eager or self._preconditioner.is_given
         self.restart()
+        if lore:
+            self._lore, self._length = lore, _LONGEST_BURST
 
     def restart(self) -> None:
         self._plain.restart()
         self._bursts: Bursts | None = None
+        self._lore = Lore()
         self._mappings: list[float] = []
         self._step_sizes: list[float] = []
         self._length = 1 if self._eager else _SHORT_BURST
@@ -64,7 +71,11 @@ class QuasiNewtonSearch(Search):
 
     def _is_due(self) -> bool:
         mappings = self._mappings
-        if self.mover.lands_slowly or (self._eager and mappings):
+        if (
+            self.mover.lands_slowly
+            or self._lore.step_size
+            or (self._eager and mappings)
+        ):
             return True
         return len(mappings) >= _PATIENCE and mappings[-1] > mappings[-6] / 100
 
@@ -72,25 +83,32 @@ class QuasiNewtonSearch(Search):
         """Fall back on plain steps, for longer after each failure."""
         self._pause, self._failures = 2**self._failures, self._failures + 1
         self._bursts, self._length = None, _SHORT_BURST
+        self._lore.forget()
         self._plain.restart()
         self.mover.use_shares(None)
 
     def _burst(self, origin: Iterate) -> Step | None:
         if not self._bursts:
             envelope = Envelope(self.objective, self.mover, origin)
-            envelope.step_size = min(
+            envelope.step_size = self._lore.step_size or min(
                 self._step_sizes[-5:] or [envelope.first_step_size(origin)]
             )
             self._bursts = Bursts(
-                self.run, envelope, self._preconditioner, self._plain.leash
+                self.run,
+                envelope,
+                self._preconditioner,
+                self._plain.leash,
+                self._lore,
             )
             self._preconditioner.forget()
         bursts, preconditioner = self._bursts, self._preconditioner
         if preconditioner.rescale(origin, self._length):
             bursts.forget()
             bursts.envelope.use_scales(preconditioner)
+        self.run.check_step_size(bursts.envelope.step_size)
         node, previous = bursts.run(origin, self._length)
         self._length = min(2 * self._length, _LONGEST_BURST)
+        self._lore.step_size = bursts.envelope.step_size
         if node.aim:
             return self._plain_end(bursts, origin, node)
         return previous and self._smooth_end(origin, previous, node)

@@ -15,16 +15,15 @@ import numpy as np
 from ..._numerics import EPSILON, Array, ratio
 from ...geometry.base import fixed_generator
 from ...geometry.embedded import Embedded
-from ...terms.convex import Convex
+from ...terms.convex import TINY_STEP, Convex
 from ..running.failures import NoSolution
+from .linear import conjugate_gradients, inner, norm
 
 _MAX_NEWTON_STEPS = 60
 _MAX_LANDINGS = 30
 # The normal part of Y - X that passes, relative to the whole: in a step, and
 # on the way back to the manifold.
 _LOOSE, _TIGHT = 0.04, 1e-3
-# For this step size, a prox is the projection on the domain of h.
-_TINY = 1e-100
 
 
 class Trial(NamedTuple):
@@ -84,20 +83,20 @@ class TangentProx:
             if excess is not None:
                 residual += excess
             return Trial(
-                dual, argument, result, vector, residual, _norm(residual)
+                dual, argument, result, vector, residual, norm(residual)
             )
 
         if self._dual is None:
             self._dual = 0 * geometry.normal_part(point, point)
         trial = attempt(step_size * self._dual)
-        floor = 4 * EPSILON * _norm(trial.argument)
-        goal = max(accuracy * _norm(trial.vector), floor)
+        floor = 4 * EPSILON * norm(trial.argument)
+        goal = max(accuracy * norm(trial.vector), floor)
         if trial.error > goal and self._newton:
             # Near the end, the last Newton system still serves.
             other = attempt(trial.dual - self._newton(trial.residual))
             if other.error < trial.error:
                 trial = other
-                goal = max(accuracy * _norm(trial.vector), floor)
+                goal = max(accuracy * norm(trial.vector), floor)
         radius = 0.0
         for _ in range(_MAX_NEWTON_STEPS):
             if trial.error <= goal:
@@ -109,8 +108,8 @@ class TangentProx:
             direction = self._direction(point, trial, step_size, radius)
             trial, growth = _search(attempt, trial, direction)
             radius *= growth
-            floor = max(floor, 4 * EPSILON * _norm(trial.result))
-            goal = max(accuracy * _norm(trial.vector), floor)
+            floor = max(floor, 4 * EPSILON * norm(trial.result))
+            goal = max(accuracy * norm(trial.vector), floor)
         raise NoSolution("the subproblem in the tangent space has no solution")
 
     def _direction(
@@ -139,7 +138,7 @@ class TangentProx:
             image = apply(geometry.normal_vector(point, dual))
             return geometry.normal_part(point, image) + shift * dual
 
-        return _conjugate_gradients(product, solve, -trial.residual)
+        return conjugate_gradients(product, solve, -trial.residual)
 
     def land(self, trial: Trial, step_size: float) -> tuple[Array, Array]:
         """Return a point near Y on the manifold, and a subgradient of h there.
@@ -170,8 +169,8 @@ class TangentProx:
             with contextlib.suppress(ArithmeticError, np.linalg.LinAlgError):
                 point = self._alternate(point, rounds)
                 self._dual = None
-                trial = self.solve(point, point, _TINY)
-                entered, _ = self.land(trial, _TINY)
+                trial = self.solve(point, point, TINY_STEP)
+                entered, _ = self.land(trial, TINY_STEP)
                 if math.isfinite(geometry.resolution(entered)):
                     return entered
             # A symmetric start can hold alternating projections.
@@ -182,7 +181,7 @@ class TangentProx:
 
     def _alternate(self, point: Array, rounds: int) -> Array:
         for _ in range(rounds):
-            moved = self._geometry.project(self._prox(point, _TINY))
+            moved = self._geometry.project(self._prox(point, TINY_STEP))
             if not np.isfinite(moved).all():
                 break
             point = moved
@@ -196,8 +195,8 @@ def _search(
     trial = attempt(start.dual + direction)
     if trial.error < 0.5 * start.error:
         return trial, 2.0
-    first = _inner(start.residual, direction)
-    slope = _inner(trial.residual, direction)
+    first = inner(start.residual, direction)
+    slope = inner(trial.residual, direction)
     if slope <= 0:
         return trial, 4.0
     low, high, beyond = (0.0, first), (1.0, slope), None
@@ -211,7 +210,7 @@ def _search(
                 max(_root(low, high), low[0] + margin), high[0] - margin
             )
         trial = attempt(start.dual + length * direction)
-        slope = _inner(trial.residual, direction)
+        slope = inner(trial.residual, direction)
         if 0.7 * first <= slope <= -0.1 * first:
             break
         if slope < 0:
@@ -224,35 +223,3 @@ def _search(
 def _root(a: tuple[float, float], b: tuple[float, float]) -> float:
     """Return where the line through two points meets zero."""
     return a[0] - a[1] * ratio(b[0] - a[0], b[1] - a[1], math.nan)
-
-
-def _inner(a: Array, b: Array) -> float:
-    return float(np.vdot(a, b).real)
-
-
-def _norm(array: Array) -> float:
-    return math.sqrt(np.vdot(array, array).real)
-
-
-def _conjugate_gradients(
-    product: Callable[[Array], Array],
-    precondition: Callable[[Array], Array],
-    residual: Array,
-) -> Array:
-    """Solve a positive definite system to a few percent."""
-    goal, solution = 0.02 * _norm(residual), 0 * residual
-    search = precondition(residual)
-    square = _inner(residual, search)
-    for _ in range(100):
-        image = product(search)
-        curvature = _inner(search, image)
-        if not curvature > 0:
-            return solution if solution.any() else search
-        solution = solution + square / curvature * search
-        residual = residual - square / curvature * image
-        if _norm(residual) <= goal:
-            break
-        eased = precondition(residual)
-        previous, square = square, _inner(residual, eased)
-        search = eased + square / previous * search
-    return solution

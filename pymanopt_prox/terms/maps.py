@@ -1,0 +1,301 @@
+"""Smooth functions of a point, with the adjoint of their derivative."""
+
+import abc
+import functools
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pymanopt
+import scipy.sparse
+
+from .._checks import CallableError, as_array
+from .._numerics import Array, Point, Tangent
+from ..geometry import Geometry
+from ..geometry.attributes import is_decorated, undecorate
+
+# Maps weights to the Riemannian gradient of ⟨weights, c⟩.
+Pullback = Callable[[Array], Tangent]
+
+
+class Map(abc.ABC):
+    """A smooth function c from a manifold to arrays.
+
+    Attributes:
+        is_trusted: Whether its pullback is right by construction.
+        has_preconditioner: Whether there is a cheap ``preconditioner``.
+        is_chained: Whether ``report`` changes the weights.
+    """
+
+    is_trusted = True
+    has_preconditioner = False
+    is_chained = False
+
+    @abc.abstractmethod
+    def __call__(self, point: Point) -> tuple[Array, Pullback]:
+        """Return c at a point, and the pullback there."""
+
+    def report(self, point: Point, weights: Array) -> Array:
+        """Return the multiplier that the user sees, for that of c."""
+        return weights
+
+    def preconditioner(
+        self, bends: Array, stiffness: float
+    ) -> Callable[[Point, Tangent], Tangent]:
+        """Invert stiffness + Dcᵀ diag(bends) Dc, roughly.
+
+        ``bends`` has an entry for each row of c.
+        """
+        raise NotImplementedError
+
+
+class _EuclideanMap(Map):
+    """A map that is given with the Euclidean gradient of ⟨weights, c⟩."""
+
+    def __init__(self, geometry: Geometry) -> None:
+        self._geometry = geometry
+
+    @abc.abstractmethod
+    def _value(self, point: Point) -> Array: ...
+
+    @abc.abstractmethod
+    def _adjoint(self, point: Point, weights: Array) -> Any: ...
+
+    def __call__(self, point: Point) -> tuple[Array, Pullback]:
+        return self._value(point), functools.partial(self._pull, point)
+
+    def _pull(self, point: Point, weights: Array) -> Tangent:
+        geometry = self._geometry
+        return geometry.convert_gradient(point, self._adjoint(point, weights))
+
+
+class Identity(_EuclideanMap):
+    """The coordinates themselves."""
+
+    def _value(self, point: Array) -> Array:
+        return point
+
+    def _adjoint(self, point: Array, weights: Array) -> Array:
+        return weights
+
+
+class Linear(_EuclideanMap):
+    """p ↦ A @ p, for a matrix or a linear operator."""
+
+    def __init__(self, geometry: Geometry, matrix: Any) -> None:
+        super().__init__(geometry)
+        self.matrix = matrix
+        self.is_trusted = not is_operator(matrix)
+
+    @functools.cached_property
+    def _transpose(self) -> Any:
+        if is_operator(self.matrix):
+            return self.matrix.H
+        is_complex = self.matrix.dtype.kind == "c"
+        return self.matrix.T.conj() if is_complex else self.matrix.T
+
+    def _value(self, point: Array) -> Array:
+        return np.asarray(self.matrix @ point)
+
+    def _adjoint(self, point: Array, weights: Array) -> Array:
+        if len(self.matrix.shape) == 1:
+            image = np.multiply.outer(self._transpose, weights)
+        else:
+            try:
+                image = np.asarray(self._transpose @ weights)
+            except (NotImplementedError, TypeError) as error:
+                raise CallableError(
+                    "'function' is a LinearOperator without an adjoint: give "
+                    "it 'rmatvec'"
+                ) from error
+        return image if point.dtype.kind == "c" else image.real
+
+
+class Explicit(_EuclideanMap):
+    """A function with the adjoint that the user wrote."""
+
+    is_trusted = False
+
+    def __init__(
+        self, geometry: Geometry, function: Any, adjoint: Any
+    ) -> None:
+        super().__init__(geometry)
+        if is_decorated(function):
+            function = pymanopt.Problem(geometry.manifold, function).cost
+        self._function = function
+        self._given = adjoint
+
+    def _value(self, point: Point) -> Array:
+        return _numbers(self._function(point))
+
+    def _adjoint(self, point: Point, weights: Array) -> Any:
+        gradient = self._given(point, weights.copy()[()])
+        try:
+            return self._geometry.as_point(gradient, "the result of adjoint")
+        except (TypeError, ValueError) as error:
+            raise CallableError(str(error)) from None
+
+
+class Differentiated(_EuclideanMap):
+    """A decorated function, whose backend takes one reverse pass."""
+
+    def __init__(self, geometry: Geometry, function: Any) -> None:
+        super().__init__(geometry)
+        self._decorated = function
+        self._function = pymanopt.Problem(geometry.manifold, function).cost
+
+    @functools.cached_property
+    def _gradient(self) -> Callable[[Point], Any]:
+        backend, function = undecorate(self._decorated)
+        manifold, product = self._geometry.manifold, _PRODUCTS[backend]
+        weighted = getattr(pymanopt.function, backend)(manifold)(
+            lambda *arrays: product(self._weights, function(*arrays))
+        )
+        return pymanopt.Problem(manifold, weighted).euclidean_gradient
+
+    def _value(self, point: Point) -> Array:
+        return _numbers(self._function(point))
+
+    def _adjoint(self, point: Point, weights: Array) -> Any:
+        self._weights = np.array(weights.conj())
+        return self._geometry.as_point(self._gradient(point), "the gradient")
+
+
+class Chained(Map):
+    """A map on a Euclidean space, after another one."""
+
+    is_chained = True
+
+    def __init__(self, outer: Map, inner: Map) -> None:
+        self._outer = outer
+        self._inner = inner
+        self.is_trusted = outer.is_trusted and inner.is_trusted
+
+    def __call__(self, point: Point) -> tuple[Array, Pullback]:
+        middle, first = self._inner(point)
+        value, second = self._outer(middle)
+        return value, lambda weights: first(second(weights))
+
+    def report(self, point: Point, weights: Array) -> Array:
+        middle, _ = self._inner(point)
+        return self._outer(middle)[1](weights)
+
+
+def _like_numpy(module: str) -> Callable[[Array, Any], Any]:
+    def product(weights: Array, value: Any) -> Any:
+        library = sys.modules[module]
+        return library.sum(library.real(value * weights))
+
+    return product
+
+
+def _torch(weights: Array, value: Any) -> Any:
+    return (value * sys.modules["torch"].from_numpy(weights)).real.sum()
+
+
+def _tensorflow(weights: Array, value: Any) -> Any:
+    tf = sys.modules["tensorflow"]
+    return tf.reduce_sum(tf.math.real(value * tf.cast(weights, value.dtype)))
+
+
+# Each backend's Σ weights · value. Its library is loaded if it is in use.
+_PRODUCTS = {
+    "autograd": _like_numpy("autograd.numpy"),
+    "jax": _like_numpy("jax.numpy"),
+    "pytorch": _torch,
+    "tensorflow": _tensorflow,
+}
+
+
+def _numbers(value: Any) -> Array:
+    try:
+        array = as_array(value, "the result of function")
+    except (TypeError, ValueError) as error:
+        raise CallableError(str(error)) from None
+    return array.astype(np.result_type(array, float))
+
+
+def is_operator(function: Any) -> bool:
+    """Tell whether something is a SciPy ``LinearOperator``, or like one."""
+    return hasattr(function, "matvec") and hasattr(function, "shape")
+
+
+def is_matrix(function: Any) -> bool:
+    """Tell whether a ``function`` argument stands for p ↦ A @ p."""
+    return is_operator(function) or not (
+        function is None or callable(function)
+    )
+
+
+def check_function(function: Any, adjoint: Any, geometry: Geometry) -> Any:
+    """Return the ``function`` argument of a term, or say what is wrong."""
+    if function is None or is_matrix(function):
+        if adjoint is not None:
+            raise TypeError("'adjoint' is only for a function of the point")
+        if geometry.manifold.point_layout != 1:
+            raise TypeError(
+                "'function' must be a function here, because a point of the "
+                f"manifold ({geometry.manifold}) is several arrays"
+            )
+        return None if function is None else _check_matrix(function, geometry)
+    if adjoint is None:
+        if not (
+            is_decorated(function) and undecorate(function)[0] in _PRODUCTS
+        ):
+            raise TypeError(
+                "'function' has no derivative: decorate it with an autodiff "
+                "backend, or give 'adjoint', the Euclidean gradient of "
+                "⟨weights, function(point)⟩ as adjoint(point, weights)"
+            )
+    elif not callable(adjoint):
+        raise TypeError(f"'adjoint' must be callable, got {adjoint!r}")
+    return function
+
+
+def _check_matrix(matrix: Any, geometry: Geometry) -> Any:
+    if scipy.sparse.issparse(matrix):
+        matrix = scipy.sparse.csr_matrix(matrix)
+        entries = matrix.data
+    elif is_operator(matrix):
+        entries = 0.0
+    else:
+        matrix = as_array(matrix, "function")
+        entries = matrix = matrix.astype(
+            np.result_type(matrix, float), copy=False
+        )
+    if not np.isfinite(entries).all():
+        raise ValueError("'function' contains NaN or infinity")
+    if len(matrix.shape) not in (1, 2):
+        raise ValueError(
+            f"'function' must be a matrix, but has shape {matrix.shape}"
+        )
+    shape = getattr(geometry, "shape", None)
+    if shape and shape[-min(len(shape), 2)] != matrix.shape[-1]:
+        raise ValueError(
+            f"'function' has shape {matrix.shape}, so it cannot multiply a "
+            f"point of shape {shape}"
+        )
+    return matrix
+
+
+def image_shape(function: Any, geometry: Geometry) -> tuple[int, ...] | None:
+    """Return the shape of the function's values, if known without a call."""
+    shape = getattr(geometry, "shape", None)
+    if function is None or shape is None:
+        return shape
+    if not is_matrix(function):
+        return None
+    rows = tuple(function.shape[:-1])
+    return rows if len(shape) == 1 else (*shape[:-2], *rows, shape[-1])
+
+
+def map_of(function: Any, adjoint: Any, geometry: Geometry) -> Map:
+    """Return the map for a checked ``function`` argument."""
+    if function is None:
+        return Identity(geometry)
+    if is_matrix(function):
+        return Linear(geometry, function)
+    if adjoint is None:
+        return Differentiated(geometry, function)
+    return Explicit(geometry, function, adjoint)
