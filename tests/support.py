@@ -5,11 +5,13 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pymanopt
 import pytest
 from problems import smooth
 from pymanopt import manifolds
 
 from pymanopt_prox import (
+    AugmentedLagrangian,
     BacktrackingStepSize,
     Hyperboloid,
     ProjectedGradient,
@@ -186,3 +188,18 @@ def solve(problem, start=None, step_size=None, **options):
     options.setdefault("verbosity", 0)
     optimizer = ProximalGradient(step_size, **options)
     return optimizer.run(problem, initial_point=start)
+
+
+def constrained(problem, start=None, multipliers=None, **options):
+    optimizer = AugmentedLagrangian(**{"verbosity": 0, **options})
+    return optimizer.run(
+        problem, initial_point=start, initial_multipliers=multipliers
+    )
+
+
+def autograd(manifold, function):
+    return pymanopt.function.autograd(manifold)(function)
+
+
+def differentiated(manifold, cost):
+    return pymanopt.Problem(manifold, autograd(manifold, cost))

@@ -67,6 +67,8 @@ class StiefelGeometry(_Orthonormal):
     sharp = False
     mends_gradient = True
     reach = 1.0
+    # A repair would fill the zeros of a sparse result.
+    exact = 3e-14
 
     def missing_maps(self) -> list[str]:
         return ["log"]

@@ -81,8 +81,7 @@ class ProjectedGradient(ProximalOptimizer):
         ):
             raise TypeError(
                 "ProjectedGradient needs a set with a joint prox for the "
-                "manifold's distance. Use ProximalGradient for one term on "
-                "the coordinates, or AugmentedLagrangian for any problem"
+                f"manifold's distance. {objective.advise()}"
             )
         _require_set(objective.term.is_set is not False)
         warn_of_preconditioner(objective)

@@ -135,12 +135,23 @@ class BuiltinTerm(Term):
             self._geometry.require_geodesics()
 
     def __call__(self, point: Point) -> float:
-        return self._parts().value(self._geometry.check_point(point, "point"))
+        return self._parts().value(self._argument(point))
 
     def prox(self, point: Point, step_size: float) -> Point:
         point = self._geometry.check_point(point, "point")
         step_size = check_number(step_size, "step_size")
         return self._parts().prox(point, step_size)
+
+    def _argument(self, point: Point) -> Point:
+        """Check a point whose value is asked for."""
+        geometry = self._geometry
+        given = geometry.as_point(point, "point")
+        repaired = geometry.check_point(given, "point")
+        # A repair of mere rounding would only spoil exact zeros and bounds.
+        pairs = zip(arrays_of(given), arrays_of(repaired))
+        if all(abs(a - b).max() <= 1e-13 * abs(a).max() for a, b in pairs):
+            return given
+        return repaired
 
     def _value(self, point: Point) -> float:
         """Return h at a checked point."""

@@ -38,6 +38,9 @@ class Bounds(Convex):
     def free(self, result: Array) -> Array:
         return (result > self.lower) & (result < self.upper)
 
+    def confine(self, result: Array, array: Array) -> Array:
+        return np.where(self.free(result), self.prox(array, 0.0), result)
+
     def symmetrised(self) -> Convex | None:
         lower = np.maximum(self.lower, transposed(self.lower))
         upper = np.minimum(self.upper, transposed(self.upper))
@@ -68,6 +71,11 @@ class Clipped(Convex):
     def free(self, result: Array) -> Array | None:
         inner = self._convex.free(result)
         return None if inner is None else inner & self._bounds.free(result)
+
+    def confine(self, result: Array, array: Array) -> Array:
+        return self._bounds.confine(
+            result, self._convex.confine(result, array)
+        )
 
 
 def check_bounds(

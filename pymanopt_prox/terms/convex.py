@@ -53,6 +53,10 @@ class Convex(abc.ABC):
         """Mark the entries of a prox's result that are not held, if known."""
         return None
 
+    def confine(self, result: Array, array: Array) -> Array:
+        """Keep a real array from crossing a kink, as seen from a result."""
+        return array
+
     def symmetrised(self) -> "Convex | None":
         """Return a function whose prox keeps matrices symmetric, if known.
 

@@ -49,6 +49,9 @@ class Moduli(Convex):
     def free(self, result: Array) -> Array:
         return result != 0
 
+    def confine(self, result: Array, array: Array) -> Array:
+        return array * ((array * result > 0) | (self.weight == 0))
+
     def symmetrised(self) -> Convex:
         return Moduli((self.weight + transposed(self.weight)) / 2)
 

@@ -101,10 +101,9 @@ def _relax_split(split: Split, geometry: Geometry, point: Point) -> Relaxed:
         is_inside = (
             np.vdot(gaps, gaps).real <= 1e-10 * geometry.extent(point) * slope
         )
+    size = abs(gaps).max() if convex.is_entrywise else np.linalg.norm(gaps)
     return Relaxed(
-        value if value < math.inf else 0.0,
-        float(abs(gaps).max()),
-        bool(is_inside),
+        value if value < math.inf else 0.0, float(size), bool(is_inside)
     )
 
 

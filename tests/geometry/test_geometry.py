@@ -308,13 +308,9 @@ def test_a_subclass_that_keeps_the_geometry_gets_the_accurate_one():
     ],
     ids=lambda manifold: type(manifold).__name__,
 )
-def test_a_manifold_without_log_is_refused(manifold):
-    def never(*arrays):
-        raise AssertionError("the cost was evaluated")
-
+def test_distances_are_refused_without_log(manifold):
     point = manifold.random_point()
     for attempt in (
-        lambda: solve(smooth(manifold, never)),
         lambda: frechet_mean(manifold, [point]),
         lambda: terms.Distance(manifold, point),
     ):

@@ -15,6 +15,7 @@ from support import (
 )
 
 from pymanopt_prox import Hyperboloid, terms
+from pymanopt_prox.diagnostics import check_prox
 from pymanopt_prox.geometry import geometry_of
 from pymanopt_prox.terms.base import parts_of
 
@@ -22,6 +23,7 @@ STEP_SIZES = [1e-8, 1e-4, 0.03, 0.3, 1.0, 10.0, 1e3]
 LINEAR = ["Euclidean", "Euclidean matrices", "Sphere", "Sphere matrices"]
 LINEAR += ["Oblique"]
 HYPERBOLIC = [name for name in MANIFOLDS if name.startswith(("Hyp", "Poi"))]
+FLAT = ["Euclidean matrices", "Euclidean", "ComplexEuclidean", "Symmetric k"]
 CONES = ["SPD", "SPD k", "HPD", "HPD k"]
 
 
@@ -45,7 +47,10 @@ CATALOGUE = {
         lambda m, p: terms.SquaredDistance(m, p, 0.7),
     ),
     "GeodesicBall": (MANIFOLDS, lambda m, p: terms.GeodesicBall(m, p, 0.2)),
-    "L1Norm": (LINEAR + HYPERBOLIC, lambda m, p: terms.L1Norm(m, 0.7)),
+    "L1Norm": (
+        LINEAR + HYPERBOLIC + FLAT[2:],
+        lambda m, p: terms.L1Norm(m, 0.7),
+    ),
     "NonNegative": (LINEAR, lambda m, p: terms.NonNegative(m)),
     "EigenvalueBounds": (
         CONES,
@@ -57,6 +62,21 @@ CATALOGUE = {
     ),
     "LogEigenvalueL1": (CONES, lambda m, p: terms.LogEigenvalueL1(m, 0.7)),
     "Separable": (["Product"], separable),
+    "Box": (
+        FLAT[:2] + FLAT[3:],
+        lambda m, p: terms.Box(m, p - 0.1 * abs(p), p + 0.05),
+    ),
+    "GroupNorm": (FLAT[:3], lambda m, p: terms.GroupNorm(m, 0.7, axis=0)),
+    "NuclearNorm": (FLAT[::3], lambda m, p: terms.NuclearNorm(m, 0.7)),
+    "Maximum": (FLAT[:2] + FLAT[3:], lambda m, p: terms.Maximum(m, 0.7)),
+    "Composed": (
+        FLAT[:2],
+        lambda m, p: terms.Composed(m, terms.L1Norm(m, abs(p))),
+    ),
+    "Constraint": (
+        FLAT[:2],
+        lambda m, p: terms.Constraint(m, None, lower=p, upper=p + 0.1),
+    ),
 }
 CASES = [
     (term, name) for term, (names, _) in CATALOGUE.items() for name in names
@@ -98,7 +118,7 @@ def beaten(term, point, step_size, result, others=()):
     claimed = objective(result)
     assert np.isfinite(claimed)
     # Rounding moves a point by 1e-15 or so, and a set admits as much.
-    rounding = 1e-12 * (1 + claimed + moved / step_size)
+    rounding = 1e-12 * (1 + abs(claimed) + moved / step_size)
     return lowest_nearby(term, objective, starts) < claimed - rounding
 
 
@@ -116,6 +136,14 @@ def test_no_search_beats_the_prox(term_name, name):
         repaired = geometry.check_point(result, "result")
         assert abs(flat(repaired) - flat(result)).max() < 1e-14
         assert not beaten(term, point, step_size, result, [anchor])
+
+
+@pytest.mark.parametrize("term_name", CATALOGUE)
+def test_check_prox_passes(term_name):
+    names, build = CATALOGUE[term_name]
+    manifold = MANIFOLDS[next(iter(names))]
+    anchor = random_point(manifold)
+    check_prox(build(manifold, anchor), point=near(manifold, anchor, 0.5))
 
 
 @pytest.mark.parametrize("term_name", CATALOGUE)

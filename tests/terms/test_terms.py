@@ -5,7 +5,9 @@ import pytest
 import scipy.linalg
 from numpy.testing import assert_allclose, assert_array_equal
 from pymanopt.manifolds import (
+    ComplexCircle,
     Euclidean,
+    Grassmann,
     Oblique,
     PoincareBall,
     Product,
@@ -143,8 +145,10 @@ def test_a_sum_is_for_the_cyclic_method():
 @pytest.mark.parametrize(
     ("build", "manifold", "works_on", "instead"),
     [
-        (terms.L1Norm, SPD(2), "Sphere, Oblique", "LogEigenvalueL1"),
-        (terms.NonNegative, Hyperboloid(2), "Euclidean", "L1Norm"),
+        (terms.L1Norm, Grassmann(3, 2), "use Stiefel", "GroupNorm"),
+        (terms.Box, Product([SPD(2)]), "one array", "Composed"),
+        (terms.NuclearNorm, Sphere(3), "matrices", "L1Norm"),
+        (terms.NonNegative, ComplexCircle(2), "real", "L1Norm"),
         (terms.EigenvalueBounds, Sphere(2), "Hermitian", "NonNegative"),
         (terms.TotalVariation, SPD(2), "k > 1", "GeodesicBall"),
         (lambda m: terms.Separable(m, [None]), SPD(2), "Product", "Distance"),

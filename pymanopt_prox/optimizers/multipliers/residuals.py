@@ -9,8 +9,9 @@ from ..running.gauge import Scale
 from ..running.tolerance import ORDINARY, wanted_for
 from .penalties import Penalty, State
 
-# Where 1e-7 is too near rounding, the tolerance is this share of the scale.
-_FINEST = 1e-11
+# Where 1e-7 is too near rounding, the tolerance is a share of the scale. The
+# stiff penalties leave more rounding in a gradient than there is in a gap.
+_FINEST_FORCE, _FINEST_GAP = 1e-11, 5e-14
 
 
 class Limits(NamedTuple):
@@ -31,7 +32,7 @@ class Limits(NamedTuple):
         if self.given is not None:
             return self.given
         if self.force > 1e6:
-            return _FINEST * self.force
+            return _FINEST_FORCE * self.force
         return wanted_for(Scale(0.0, self.force or 1.0, 0.0, 0.0))
 
     def feasibility(self, slopes: Any) -> Any:
@@ -40,16 +41,16 @@ class Limits(NamedTuple):
             return self.given
         sizes = self.length * slopes
         usual = ORDINARY * np.minimum(3 * sizes, 1.0)
-        return np.where(sizes > 1e5, _FINEST * sizes, usual)
+        return np.maximum(usual, _FINEST_GAP * sizes)
 
     def complementarity(self) -> float:
         """Return the tolerance on a multiplier times its gap."""
         if self.given is not None:
             return self.given
         work = self.force * self.length
-        if work > 1e6:
-            return _FINEST * work
-        return ORDINARY * min(work or 1.0, 1.0)
+        if self.force > 1e6:
+            return _FINEST_FORCE * work
+        return max(ORDINARY * min(work or 1.0, 1.0), _FINEST_GAP * work)
 
 
 class Gap(NamedTuple):

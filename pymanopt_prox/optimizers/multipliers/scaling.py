@@ -82,7 +82,7 @@ def _measure_split(
     penalty.slopes = penalty.steepness
     if convex.is_set and convex.is_entrywise:
         # Entries keep their own units, but not the noise of the probes.
-        middle = float(np.median(slopes[slopes > 0])) if slopes.any() else 1.0
+        middle = np.quantile(slopes[slopes > 0], 0.5) if slopes.any() else 1.0
         usual = (slopes < 3 * middle) & (slopes > middle / 3) | (slopes == 0)
         penalty.slopes = np.where(usual, middle, slopes)[()]
     outside = abs(convex.prox(values, TINY_STEP) - values) / penalty.slopes

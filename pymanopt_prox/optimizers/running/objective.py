@@ -74,6 +74,14 @@ class Objective:
         self.has_term = term is not None
         self.term = _NO_TERM if term is None else parts_of(term)
 
+    def advise(self) -> str:
+        """Name the optimizers that take a term without a joint prox."""
+        advice = "Use AugmentedLagrangian, which takes every problem"
+        if self.structure and self.structure.summands() is not None:
+            if self.term.proxes and not self.geometry.missing_maps():
+                return f"{advice}, or the slower CyclicProximalPoint"
+        return advice
+
     def forget_breakdowns(self) -> None:
         """Begin a new step."""
         self.broke_down = False
@@ -175,9 +183,10 @@ class Objective:
             gradient = self.call(self.smooth.riemannian_gradient, point)
         if self.gradient_evaluations == 1:
             self.rounding.note_precision(gradient)
-        gradient = self.geometry.as_tangent(gradient, "the gradient")
         if self._converts:
+            gradient = self.geometry.as_point(gradient, "the gradient")
             return self.geometry.convert_gradient(point, gradient)
+        gradient = self.geometry.as_tangent(gradient, "the gradient")
         return self.geometry.adopt(point, gradient)
 
     def attach_gradient(self, iterate: Iterate, gradient: Tangent) -> None:

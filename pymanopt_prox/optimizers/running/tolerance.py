@@ -71,10 +71,15 @@ class Tolerance:
     ) -> float:
         scales = [scale for scale in scales if scale.size() > 0]
         if not scales:
-            if not self._largest:
+            # Where g is flat, the certificates or else h tell the size.
+            length = self.gauge.length(iterate) or 1.0
+            size = (
+                self._largest
+                or abs(iterate.cost - iterate.smooth_cost) / length
+            )
+            if not size:
                 return ORDINARY
-            # Where g is flat, only the certificates tell how large h is.
-            scales = [Scale(0.0, self._largest, 0.0, 0.0)]
+            scales = [Scale(0.0, size, 0.0, 0.0)]
         wanted = min(map(wanted_for, scales))
         if self._objective.rounding.coarseness > 1:
             return wanted

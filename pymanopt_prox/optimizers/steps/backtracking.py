@@ -67,6 +67,9 @@ class _BacktrackingSearch(Search):
     ) -> None:
         super().__init__(run, mover)
         geometry, curvature = self.objective.geometry, rule.max_curvature
+        if mover.lands_slowly or geometry.missing_maps():
+            # The paper's radius concerns geodesics, and these steps are none.
+            curvature = curvature or 0.0
         if curvature is None:
             _, curvature = geometry.curvature_bounds or (0.0, math.inf)
         if curvature == math.inf:
@@ -99,5 +102,10 @@ class _BacktrackingSearch(Search):
         length = step.step_size * step.origin.gradient_norm
         if max(length, step.distance) > self._radius:
             return False
+        if self.mover.lands_slowly:
+            # The way back to the manifold can raise h.
+            noise = self.objective.rounding.noise(step.origin)
+            if step.evaluate().cost > step.origin.cost + noise:
+                return step.negligible
         mapping = step.distance / step.step_size
         return step.bends_at_most(self._zeta * mapping * step.distance / 2)

@@ -15,7 +15,9 @@ from ..running.run import Run
 from .envelope import Envelope, Node
 from .leash import Leash
 from .memory import Lore, Memory
+from .moves import Move
 from .preconditioner import Preconditioner
+from .step import Step
 
 _SUFFICIENT_DECREASE = 1e-4
 # A move is compared with the highest of this many recent values.
@@ -47,6 +49,7 @@ class Bursts:
         self._geometry = run.objective.geometry
         self._preconditioner = preconditioner
         self._leash = leash
+        self._aim = 0.8
         if lore.memory is None:
             lore.memory = Memory(envelope.size)
         self._memory = lore.memory
@@ -60,13 +63,15 @@ class Bursts:
     def run(self, origin: Iterate, length: int) -> tuple[Node, Node | None]:
         """Make up to ``length`` moves, and return the last two nodes."""
         envelope, run = self.envelope, self._run
-        node, previous = envelope.settled(envelope.node(origin)), None
+        node, previous = envelope.first_node(origin), None
         recent: collections.deque[float] = collections.deque(maxlen=_RECENT)
         failures, idle, best = 0, 0, node
         for _ in range(length):
             unit = self._geometry.unit(node.iterate.point)
             # A first move shows the scale, on which the tolerance depends.
-            if node.norm * unit < 0.9 * run.tolerance.value and previous:
+            if previous and node.norm * unit < self._aim * run.tolerance.value:
+                # If the closing step falls short, the next burst goes further.
+                self._aim /= 2
                 break
             if not (node.norm and self._can_go_on(node)):
                 break
@@ -76,6 +81,9 @@ class Bursts:
                 if not self._learn(previous, node, step, part):
                     break
                 node = envelope.settled(node)
+                factors = self._preconditioner.factors
+                if factors and factors.is_stale_after(step):
+                    break
                 idle += 1
                 noise = self._objective.rounding.noise(node.iterate)
                 if node.value < best.value - noise or node.norm < best.norm:
@@ -131,14 +139,16 @@ class Bursts:
         if self._leash.may_hold(length):
             vector = geometry.from_coordinates(point, step)
             part = min(self._leash.longest(point, vector), 1.0)
-        for _ in range(12):
+        for trial in range(12):
             if part < 1:
                 step = part * direction
                 if node.aim:
                     step -= (1 - part) * envelope.step_sizes() * node.residual
+            if node.aim:
+                step = node.aim.confine(step)
             try:
                 bound = slack + _SUFFICIENT_DECREASE * part * slope
-                new, change = self._try(node, step, bound)
+                new, change = self._try(node, step, bound, trial == 2)
                 if new:
                     return new, step, part
                 # The minimiser of a parabola through both ends.
@@ -153,7 +163,7 @@ class Bursts:
         return None
 
     def _try(
-        self, node: Node, step: Array, bound: float
+        self, node: Node, step: Array, bound: float, doubt: bool
     ) -> tuple[Node | None, float]:
         """Return the new node, if the change is within a bound, and that."""
         envelope, objective = self.envelope, self._objective
@@ -161,6 +171,12 @@ class Bursts:
         iterate = objective.evaluate_smooth(point, objective.resolution(point))
         new = envelope.node(iterate) if node.aim else None
         change = (new.value if new else iterate.cost) - node.value
+        if doubt and change > bound:
+            # Completing a step audits it, for noise and for a wrong gradient.
+            origin, geometry = node.iterate, self._geometry
+            vector = geometry.lift(origin.point, point)
+            move = Move(geometry, origin, envelope.step_size, vector, point)
+            Step(objective, move, iterate).complete()
         noise = objective.rounding.noise(node.iterate)
         if abs(change) <= noise + 16 * EPSILON * abs(node.value):
             # The slopes at both ends tell what the values cannot.
@@ -175,7 +191,8 @@ class Bursts:
         products = self.envelope.products
         square = abs(products(step, step))
         grain = self._objective.rounding.coarseness * new.iterate.resolution
-        if square <= (4 * grain) ** 2 and not self._preconditioner.shares:
+        # On a product, a small factor may still gain from such a move.
+        if square <= (0.0 if self._preconditioner.factors else 4 * grain) ** 2:
             return False
         change = new.residual - old.residual
         curvature = products(step, change)

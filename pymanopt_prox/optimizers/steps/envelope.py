@@ -9,10 +9,10 @@ from ..._numerics import Array, Point
 from ...geometry.base import fixed_generator
 from ..running.iterate import Iterate
 from ..running.objective import Objective
+from .factors import Factors
 from .memory import Products
 from .movers import Mover
 from .moves import Aim
-from .preconditioner import Preconditioner
 
 
 class Node(NamedTuple):
@@ -106,11 +106,11 @@ class Envelope:
             return self.step_size
         return self.step_size * self._weights
 
-    def use_scales(self, preconditioner: Preconditioner) -> None:
+    def use_scales(self, factors: Factors) -> None:
         """Give each factor of a product a step size of its own."""
-        self.step_size, self._steepest = 0.5 / preconditioner.steepest, 0.0
-        if self._mover.use_shares(preconditioner.shares):
-            self._weights = preconditioner.weights
+        self.step_size, self._steepest = 0.5 / factors.steepest, 0.0
+        if self._mover.use_shares(factors.shares):
+            self._weights = factors.weights
 
     def first_step_size(self, start: Iterate) -> float:
         """Estimate 1 / L, by three rounds of the power method."""
@@ -142,11 +142,17 @@ class Envelope:
             square = self.products(turn, turn) / self.products(step, step)
             self._steepest = max(self._steepest, math.sqrt(abs(square)))
 
+    def first_node(self, origin: Iterate) -> Node:
+        """Return the node of a point that is in the domain of h."""
+        node = self.node(origin)
+        if node.aim:
+            self._steepest = max(self._steepest, node.aim.fold())
+        return self.settled(node)
+
     def settled(self, node: Node) -> Node:
         """Shorten λ if it has proved too long, and return the node for it."""
         if not node.aim:
             return node
-        self._steepest = max(self._steepest, node.aim.fold())
         if self.step_size * self._steepest <= 1:
             return node
         self.step_size = 0.7 / self._steepest

@@ -14,7 +14,14 @@ from ...geometry.product import ProductGeometry, VectorList
 from ...terms.base import Parts
 from ..running.iterate import Iterate
 from ..running.objective import Objective
-from .moves import Aim, GeodesicMove, GradientMove, Move, free_coordinates
+from .moves import (
+    Aim,
+    GeodesicMove,
+    GradientMove,
+    Move,
+    confined,
+    free_coordinates,
+)
 from .tangent import TangentProx, Trial
 
 
@@ -132,6 +139,10 @@ class _TangentAim(Aim):
         trial = self._trial
         correction = np.vdot(trial.dual, trial.residual).real / self._step_size
         return self._mover.value(trial.result) - correction
+
+    def confine(self, step: Array) -> Array:
+        point, result = self._origin.point, self._trial.result
+        return confined(self._mover.convex, point, result, step)
 
     def fold(self) -> float:
         if not self._mover.geometry.compact:
@@ -252,7 +263,7 @@ def mover_of(objective: Objective) -> Mover:
         raise TypeError(
             "ProximalGradient needs one term with a prox, for the manifold's "
             "distance or in its tangent spaces, and this one has no joint "
-            "prox. Use AugmentedLagrangian, which takes every problem"
+            f"prox. {objective.advise()}"
         )
     mover = mover_for(objective, objective.geometry, parts)
     objective.geometry = mover.geometry

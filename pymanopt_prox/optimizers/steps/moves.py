@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from ..._numerics import Array, Point, Tangent
 from ...geometry import Geometry
+from ...geometry.flat import EuclideanGeometry
 from ...terms.convex import Convex
 from ..running.iterate import Iterate
 
@@ -25,6 +26,10 @@ class Aim(abc.ABC):
     def free(self) -> Array | None:
         """Mark the coordinates that h does not hold at the end, if known."""
         return None
+
+    def confine(self, step: Array) -> Array:
+        """Cut the coordinates of another step off at the kinks of h."""
+        return step
 
     def fold(self) -> float:
         """Return the curvature that h gains from that of the manifold."""
@@ -131,6 +136,21 @@ class GeodesicMove(Move):
 
     def free(self) -> Array | None:
         return free_coordinates(self._convex, self.point)
+
+    def confine(self, step: Array) -> Array:
+        if not isinstance(self.geometry, EuclideanGeometry):
+            return step
+        return confined(self._convex, self.origin.point, self.point, step)
+
+
+def confined(
+    convex: Convex | None, point: Array, result: Array, step: Array
+) -> Array:
+    """Return ``Convex.confine`` for the coordinates of a step."""
+    if convex is None or not convex.is_entrywise or point.dtype.kind == "c":
+        return step
+    end = convex.confine(result, point + step.reshape(point.shape))
+    return (end - point).ravel()
 
 
 def free_coordinates(convex: Convex | None, result: Array) -> Array | None:

@@ -1,20 +1,15 @@
 """The first guess at the inverse Hessian, which quasi-Newton steps refine."""
 
-import contextlib
-import math
 from typing import Any
-
-import numpy as np
 
 from ..._checks import warn
 from ..._numerics import Array
 from ...geometry.attributes import preconditioner_of
-from ...geometry.base import fixed_generator
-from ...geometry.product import ProductGeometry, VectorList
+from ...geometry.product import ProductGeometry
 from ...problem import geometry_for
-from ..running.failures import BREAKDOWNS
 from ..running.iterate import Iterate
 from ..running.objective import Objective
+from .factors import Factors
 from .linear import conjugate_gradients
 
 
@@ -33,9 +28,7 @@ class Preconditioner:
 
     Attributes:
         is_given: Whether it is the user's.
-        shares: The scale of each factor; the smallest is one.
-        weights: The same for each coordinate.
-        steepest: The curvature of the factor whose share is one.
+        factors: The scales of a product's factors, if it is not.
     """
 
     def __init__(self, objective: Objective) -> None:
@@ -56,14 +49,15 @@ class Preconditioner:
 
     def forget(self) -> None:
         """Give all factors the same scale."""
-        self.shares: list[float] = []
-        self.weights: Array | None = None
-        self.steepest = 0.0
-        self._moves = math.inf
+        geometry = self._objective.geometry
+        self.factors = None
+        if isinstance(geometry, ProductGeometry) and not self.is_given:
+            self.factors = Factors(self._objective, geometry)
 
     def is_identity(self) -> bool:
         """Tell whether it changes nothing."""
-        return not (self.is_given or self._is_metric or self.shares)
+        scaled = self.factors and self.factors.shares
+        return not (self.is_given or self._is_metric or scaled)
 
     def first_scale(self, iterate: Iterate, step_size: float) -> float:
         """Return its factor before any move has shown a better one."""
@@ -83,8 +77,10 @@ class Preconditioner:
             return self._metric(
                 iterate, coordinates, 1.0 if free is None else free
             )
-        weights = self.weights
-        return coordinates if weights is None else weights * coordinates
+        if not self.factors:
+            return coordinates
+        image = self.factors.apply(coordinates)
+        return image if free is None else free * image
 
     def _metric(
         self, iterate: Iterate, coordinates: Array, free: Any
@@ -116,49 +112,3 @@ class Preconditioner:
         image = objective.call(self._function, point, vector)
         image = native.as_tangent(image, "the result of 'preconditioner'")
         return geometry.to_coordinates(point, geometry.receive(point, image))
-
-    def rescale(self, iterate: Iterate, moves: int) -> bool:
-        """Measure the factors before some moves; tell if their scales changed.
-
-        This takes a gradient for each, so it is skipped if they are many.
-        """
-        geometry = self._objective.geometry
-        if self._function or not isinstance(geometry, ProductGeometry):
-            return False
-        slices = geometry.slices(iterate.point)
-        self._moves += moves
-        if self._moves < 4 * len(slices):
-            return False
-        self._moves = 0
-        slopes = np.array(
-            [self._steepness(geometry, iterate, i) for i in range(len(slices))]
-        )
-        steepest = float(slopes.max())
-        if not 0 < steepest < math.inf:
-            return False
-        shares = steepest / np.where(slopes > 0, slopes, steepest)
-        changes = shares / (self.shares or 1.0)
-        if changes.max() < 4 * changes.min():
-            return False
-        self.shares, self.steepest = shares.tolist(), steepest
-        self.weights = np.repeat(shares, [s.stop - s.start for s in slices])
-        return True
-
-    def _steepness(
-        self, geometry: ProductGeometry, iterate: Iterate, index: int
-    ) -> float:
-        """Return how fast one factor's gradient changes as it moves."""
-        factor, point = geometry.factors[index], iterate.point[index]
-        length = 1e-4 * (factor.extent(point) or 1.0)
-        vector = VectorList(0.0 * iterate.gradient)
-        vector[index] = length * factor.direction(point, fixed_generator())
-        with contextlib.suppress(*BREAKDOWNS):
-            moved = geometry.retract(iterate.point, vector)
-            gradient = self._objective.gradient(moved)[index]
-            change = factor.to_coordinates(moved[index], gradient)
-            change = change - factor.to_coordinates(
-                point, iterate.gradient[index]
-            )
-            size = factor.to_coordinates(point, vector[index])
-            return math.sqrt(change.dot(change) / size.dot(size))
-        return 0.0

@@ -71,12 +71,10 @@ class QuasiNewtonSearch(Search):
 
     def _is_due(self) -> bool:
         mappings = self._mappings
-        if (
-            self.mover.lands_slowly
-            or self._lore.step_size
-            or (self._eager and mappings)
-        ):
+        if self.mover.lands_slowly or self._lore.step_size:
             return True
+        if self._eager:
+            return bool(mappings)
         return len(mappings) >= _PATIENCE and mappings[-1] > mappings[-6] / 100
 
     def _recover(self) -> None:
@@ -101,13 +99,13 @@ class QuasiNewtonSearch(Search):
                 self._lore,
             )
             self._preconditioner.forget()
-        bursts, preconditioner = self._bursts, self._preconditioner
-        if preconditioner.rescale(origin, self._length):
+        bursts, factors = self._bursts, self._preconditioner.factors
+        if factors and factors.measure(origin):
             bursts.forget()
-            bursts.envelope.use_scales(preconditioner)
+            bursts.envelope.use_scales(factors)
         self.run.check_step_size(bursts.envelope.step_size)
         node, previous = bursts.run(origin, self._length)
-        self._length = min(2 * self._length, _LONGEST_BURST)
+        self._length = min(4 * self._length, _LONGEST_BURST)
         self._lore.step_size = bursts.envelope.step_size
         if node.aim:
             return self._plain_end(bursts, origin, node)

@@ -168,8 +168,8 @@ class TangentProx:
         for rounds in (1, 10, 30, 100, 100, 100, 100):
             with contextlib.suppress(ArithmeticError, np.linalg.LinAlgError):
                 point = self._alternate(point, rounds)
-                self._dual = None
                 trial = self.solve(point, point, TINY_STEP)
+                self._dual = None
                 entered, _ = self.land(trial, TINY_STEP)
                 if math.isfinite(geometry.resolution(entered)):
                     return entered
