@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-# JAX, PyTorch and the benchmark's peers get environments of their own.
+# The autodiff backends and the benchmark's peers get environments of their own.
 BACKENDS = $(VENV)-backends
 PEERS = $(VENV)-peers
 # Where pip finds the CPU build of PyTorch, if not among its own sources.
@@ -45,7 +45,7 @@ $(VENV)/.plot $(VENV)/.test $(VENV)/.dev: $(VENV)/.%: $(VENV)/.base
 $(BACKENDS)/.ready: setup.cfg
 	$(PYTHON) -m venv $(BACKENDS)
 	$(BACKENDS)/bin/python -m pip install -q $(TORCH_OPTIONS) torch==2.13.0
-	$(BACKENDS)/bin/python -m pip install -q -e . pytest jax
+	$(BACKENDS)/bin/python -m pip install -q -e . pytest jax tensorflow
 	touch $@
 
 $(PEERS)/.ready: setup.cfg benchmarks/requirements.txt

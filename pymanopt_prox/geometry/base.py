@@ -54,6 +54,8 @@ class Geometry(abc.ABC):
         block_rows: The most points to process at a time.
         changes_metric: Whether the metric is not the manifold's own.
         compact: Whether the manifold is compact.
+        has_rim: Whether its coordinates stay bounded at infinite distance,
+            so that a cost of them levels off there.
         convex_radius: Data within this distance of a point have one mean
             (Afsari, 2011). In a product, it holds for each component.
         orthonormal: Whether ``to_coordinates`` keeps inner products.
@@ -71,6 +73,7 @@ class Geometry(abc.ABC):
     block_rows = 2**14
     changes_metric = False
     compact = False
+    has_rim = False
     convex_radius = math.inf
     orthonormal = True
     threaded = False
@@ -180,7 +183,11 @@ class Geometry(abc.ABC):
     def follow(self, point: Point, coordinates: Array) -> Point:
         """Retract a vector that is given by its coordinates."""
         vector = self.from_coordinates(point, coordinates)
-        return self.retract(point, self.to_tangent(point, vector))
+        return self.slide(point, self.to_tangent(point, vector))
+
+    def slide(self, point: Point, vector: Tangent) -> Point:
+        """Retract in the way that suits costs of the coordinates best."""
+        return self.retract(point, vector)
 
     def lift(self, point: Point, other: Point) -> Tangent:
         """Undo ``retract``, at least to first order."""

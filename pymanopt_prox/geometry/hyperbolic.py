@@ -129,6 +129,7 @@ class PoincareGeometry(ArrayGeometry):
     """The Poincaré ball, with Möbius sums expanded so nothing cancels."""
 
     curvature_bounds = (-1.0, -1.0)
+    has_rim = True
 
     def inners(self, points: Array, a: Array, b: Array) -> Any:
         return drop(4 * dot(a, b) / _margin(points) ** 2)
@@ -141,6 +142,11 @@ class PoincareGeometry(ArrayGeometry):
 
     def from_frame(self, points: Array, arrays: Array) -> Array:
         return _margin(points) / 2 * arrays
+
+    def slide(self, points: Array, vectors: Array) -> Array:
+        # Unlike a geodesic, a straight line does not bend toward the rim.
+        short = dot(vectors, vectors) < (0.49 * _margin(points)) ** 2
+        return select(short, points + vectors, self.exp(points, vectors))
 
     def exp(self, point: Array, vector: Array) -> Array:
         margin = _margin(point)

@@ -35,6 +35,7 @@ class PowerGeometry(ArrayGeometry):
         self.mends_gradient = factor.mends_gradient
         self.sharp = factor.sharp
         self.compact = factor.compact
+        self.has_rim = factor.has_rim
         self.reach = factor.reach
         self.convex_radius = factor.convex_radius
         self.curvature_bounds = bounds = factor.curvature_bounds
@@ -63,6 +64,9 @@ class PowerGeometry(ArrayGeometry):
 
     def retract(self, point: Array, vector: Array) -> Array:
         return self._apply(self.factor.retract, point, vector)
+
+    def slide(self, point: Array, vector: Array) -> Array:
+        return self._apply(self.factor.slide, point, vector)
 
     def lift(self, point: Array, other: Array) -> Array:
         return self._apply(self.factor.lift, point, other)

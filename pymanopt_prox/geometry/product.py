@@ -75,6 +75,7 @@ class ProductGeometry(Geometry):
         self.mends_gradient = any(f.mends_gradient for f in factors)
         self.sharp = all(f.sharp for f in factors)
         self.compact = all(f.compact for f in factors)
+        self.has_rim = any(f.has_rim for f in factors)
         self.orthonormal = all(f.orthonormal for f in factors)
         self.block_rows = min(f.block_rows for f in factors)
         bounds = [f.curvature_bounds for f in factors if f.curvature_bounds]
@@ -163,6 +164,9 @@ class ProductGeometry(Geometry):
 
     def retract(self, point: Point, vector: Tangent) -> Point:
         return self._each("retract", point, vector)
+
+    def slide(self, point: Point, vector: Tangent) -> Point:
+        return self._each("slide", point, vector)
 
     def lift(self, point: Point, other: Point) -> Tangent:
         return VectorList(self._each("lift", point, other))

@@ -50,6 +50,7 @@ class Bounds(Convex):
 class Clipped(Convex):
     """A function of each entry within bounds; its prox is the clipped one."""
 
+    is_set = None
     is_entrywise = True
 
     def __init__(self, convex: Convex, bounds: Bounds) -> None:

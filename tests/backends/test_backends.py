@@ -1,15 +1,25 @@
 """Costs from each of Pymanopt's backends, and tensors as input."""
 
+import types
+
 import autograd.numpy as anp
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pymanopt
 import pytest
+import residuals
+import tensorflow as tf
 import torch
 from numpy.testing import assert_allclose
-from pymanopt.manifolds import Euclidean, Product, Sphere
-from support import SPD, cloud, every_rule, solve
+from pymanopt.manifolds import (
+    ComplexEuclidean,
+    Euclidean,
+    Product,
+    Sphere,
+    Stiefel,
+)
+from support import SPD, cloud, constrained, every_rule, solve
 
 from pymanopt_prox import (
     Hyperboloid,
@@ -21,7 +31,15 @@ from pymanopt_prox import (
 
 # Pymanopt itself calls parts of these libraries that they have deprecated.
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
-BACKENDS = {"autograd": anp, "jax": jnp, "pytorch": torch}
+TENSORFLOW = types.SimpleNamespace(
+    linalg=tf.linalg, sum=tf.reduce_sum, abs=tf.abs, asarray=tf.constant
+)
+BACKENDS = {
+    "autograd": anp,
+    "jax": jnp,
+    "pytorch": torch,
+    "tensorflow": TENSORFLOW,
+}
 every_backend = pytest.mark.parametrize("backend", BACKENDS)
 
 
@@ -78,6 +96,59 @@ def test_a_decorated_nonsmooth_function(backend):
     result = solve(problem, min_gradient_norm=1e-12)
     assert_allclose(result.point, [2.5, 0])
     assert problem.cost(result.point) == pytest.approx(2.75)
+
+
+@every_backend
+def test_sparsity_on_stiefel(backend, rng):
+    manifold, target = Stiefel(8, 2), rng.normal(size=(8, 2))
+    decorate, xp = decorator(backend, manifold)
+    constant = np.asarray if backend == "autograd" else xp.asarray
+    cost = decorate(lambda x: -xp.sum(x * constant(target)))
+    term = terms.L1Norm(manifold, 0.5)
+    result = solve(ProximalProblem(pymanopt.Problem(manifold, cost), term))
+    assert result.converged and (result.point == 0).any()
+    assert residuals.sparse_frame(result.point, -target, 0.5) < 1e-7
+
+
+@every_backend
+def test_functions_inside_terms(backend):
+    manifold = Product([Sphere(3), Euclidean(2)])
+    decorate, xp = decorator(backend, manifold)
+    cost = decorate(lambda x, y: -x[0] - x[1] + xp.sum((y - 1) ** 2) / 2)
+    term = terms.Constraint(manifold, decorate(lambda x, y: x[0]), upper=0.6)
+    term += terms.Composed(
+        manifold,
+        terms.L1Norm(Euclidean(2), [0.25, 1]),
+        decorate(lambda x, y: 2 * y),
+    )
+    result = constrained(
+        ProximalProblem(pymanopt.Problem(manifold, cost), term)
+    )
+    assert result.converged
+    assert_allclose(result.point[0], [0.6, 0.8, 0], atol=1e-6)
+    assert_allclose(result.point[1], [0.5, 0], atol=1e-6)
+    assert_allclose(result.multipliers[0], 0.25, atol=1e-6)
+    assert_allclose(result.multipliers[1], [0.25, 0.5], atol=1e-6)
+
+
+@every_backend
+def test_a_complex_function(backend):
+    manifold, target = ComplexEuclidean(2), np.array([3 + 4j, 0.5j])
+    decorate, _ = decorator(backend, manifold)
+    turned = decorate(lambda x: (0.6 + 0.8j) * x)
+    term = terms.Composed(manifold, terms.L1Norm(manifold), turned)
+    result = frechet_mean(manifold, [target], penalty=term)
+    assert_allclose(result.point, [2.4 + 3.2j, 0], atol=1e-6)
+
+
+@pytest.mark.parametrize("backend", ["pytorch", "tensorflow"])
+def test_a_cholesky_that_fails_at_a_trial_point(backend):
+    manifold = Euclidean(1, 1)
+    decorate, xp = decorator(backend, manifold)
+    log = torch.log if backend == "pytorch" else tf.math.log
+    cost = decorate(lambda x: xp.sum(10 * x - 2 * log(xp.linalg.cholesky(x))))
+    result = solve(pymanopt.Problem(manifold, cost), [[0.5]])
+    assert result.converged and result.point == pytest.approx(0.1)
 
 
 @pytest.mark.parametrize("backend", ["jax", "pytorch"])

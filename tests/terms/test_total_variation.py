@@ -2,9 +2,11 @@ import itertools
 
 import numpy as np
 import pytest
+import scipy.optimize
 from numpy.testing import assert_allclose
 from pymanopt import manifolds
-from support import MANIFOLDS, SPD, random_point
+from sklearn.datasets import load_sample_image
+from support import HPD, MANIFOLDS, SPD, direction, dist, random_point
 from test_prox import STEP_SIZES, beaten
 
 from pymanopt_prox import (
@@ -12,9 +14,13 @@ from pymanopt_prox import (
     FrechetProblem,
     Hyperboloid,
     ProximalProblem,
+    frechet_mean,
     terms,
 )
+from pymanopt_prox.geometry import geometry_of
 from pymanopt_prox.terms.base import parts_of
+
+SO = manifolds.SpecialOrthogonalGroup
 
 
 def differences(shape):
@@ -112,3 +118,87 @@ def test_a_step_signal_on_the_sphere_keeps_its_edge():
 def test_the_shape_must_fit():
     with pytest.raises(ValueError, match="'shape'.*6 pixels.*has 5"):
         terms.TotalVariation(SPD(2, k=5), (2, 3))
+
+
+def flat_answer(values, shape, weight):
+    """Solve the flat problem by its dual, a bounded least-squares problem."""
+    matrix = differences(shape)
+    fit = scipy.optimize.lsq_linear(
+        matrix.T, values, (-weight, weight), "bvls", tol=1e-15
+    )
+    return values - matrix.T @ fit.x
+
+
+LINES = {
+    "SPD in SI units": (SPD(3), SPD(3, k=12)),
+    "HPD": (HPD(2), HPD(2, k=12)),
+    "Oblique": (manifolds.Sphere(3), manifolds.Oblique(3, 12)),
+    "Hyperboloid": (Hyperboloid(2), Hyperboloid(2, k=12)),
+    "PoincareBall": (
+        manifolds.PoincareBall(2),
+        manifolds.PoincareBall(2, k=12),
+    ),
+    "SO": (SO(3), SO(3, k=12)),
+    "Unitary": (manifolds.UnitaryGroup(2), manifolds.UnitaryGroup(2, k=12)),
+    "Grassmann": (manifolds.Grassmann(4, 2), manifolds.Grassmann(4, 2, k=12)),
+    "ComplexCircle": (manifolds.ComplexCircle(1), manifolds.ComplexCircle(12)),
+    "Positive": (manifolds.Positive(2, 2), manifolds.Positive(2, 2, k=12)),
+    "Symmetric": (manifolds.Symmetric(2), manifolds.Symmetric(2, k=12)),
+    "Euclidean": (manifolds.Euclidean(3), manifolds.Euclidean(12, 3)),
+}
+
+
+@pytest.mark.parametrize("shape", [(12,), (3, 4)])
+@pytest.mark.parametrize("name", LINES)
+def test_data_along_a_geodesic_give_the_flat_answer(name, shape, rng):
+    pixel, manifold = LINES[name]
+    center = -np.ones(1, complex) if "Circle" in name else random_point(pixel)
+    center = 1e-9 * center if "SI" in name else center
+    vector = direction(pixel, center)
+
+    def place(times):
+        pixels = np.array(
+            [geometry_of(pixel).exp(center, t * vector) for t in times]
+        )
+        return pixels.T if name == "Oblique" else pixels.squeeze()
+
+    times = np.repeat([-0.4, 0.4], 6) + 0.1 * rng.normal(size=12)
+    term = terms.TotalVariation(manifold, shape, 0.1)
+    result = frechet_mean(manifold, [place(times)], penalty=term)
+    assert result.converged and result.gradient_norm < 1e-7
+    expected = place(flat_answer(times, shape, 0.1))
+    assert dist(manifold, result.point, expected) < 1e-6
+
+
+@pytest.mark.parametrize("name", LINES)
+def test_the_differences_have_their_exact_adjoint(name, rng):
+    manifold = LINES[name][1]
+    term, geometry = (
+        terms.TotalVariation(manifold, (3, 4)),
+        geometry_of(manifold),
+    )
+    ((function, norms),) = parts_of(term).splits
+    point = random_point(manifold)
+    values, pullback = function(point)
+    assert norms.value(values) == pytest.approx(term(point))
+    vector = 1e-6 * direction(manifold, point)
+    ahead, behind = (
+        function(geometry.exp(point, v))[0] for v in (vector, -vector)
+    )
+    weights = function(random_point(manifold))[0]
+    slope = geometry.inner(point, pullback(weights), vector)
+    assert slope == pytest.approx(
+        np.vdot(weights, ahead - behind).real / 2, 1e-6
+    )
+
+
+def test_a_photograph():
+    image = load_sample_image("china.jpg")[100:164, 200:264].mean(2) / 255
+    manifold = manifolds.Euclidean(64, 64)
+    term = terms.TotalVariation(manifold, weight=0.1)
+    result = frechet_mean(manifold, [image], penalty=term)
+    assert result.converged and result.cost_evaluations <= 792
+    # Any multipliers within the weight bound the minimum from below.
+    ((function, _),) = parts_of(term).splits
+    rest = image - function(image)[1](result.multipliers[0].clip(-0.1, 0.1))
+    assert result.cost - (np.sum(image**2) - np.sum(rest**2)) / 2 < 1e-6

@@ -107,7 +107,10 @@ class Subproblem(Structure):
             cost += state.value
             gradient = _add(gradient, state.gradient, penalty.piece.factor)
         self._states = states
-        return Augmented(cost, gradient, self._stiffness, 0.0, smooth, states)
+        spread = smooth.evaluation.spread if smooth.evaluation else 0.0
+        return Augmented(
+            cost, gradient, self._stiffness, spread, smooth, states
+        )
 
     def preconditioner(self) -> Callable[[Point, Tangent], Tangent] | None:
         return None if self._helper is None else self._precondition

@@ -73,10 +73,8 @@ class Tolerance:
         if not scales:
             # Where g is flat, the certificates or else h tell the size.
             length = self.gauge.length(iterate) or 1.0
-            size = (
-                self._largest
-                or abs(iterate.cost - iterate.smooth_cost) / length
-            )
+            size = abs(iterate.cost - iterate.smooth_cost) / length
+            size = size if self._largest < 1e-12 * size else self._largest
             if not size:
                 return ORDINARY
             scales = [Scale(0.0, size, 0.0, 0.0)]

@@ -38,7 +38,9 @@ class AdaptiveSearch(Search):
 
     def __init__(self, run: Run, mover: Mover) -> None:
         super().__init__(run, mover)
-        self.leash = Leash(run.objective.geometry)
+        evaluation = run.iterate.evaluation
+        is_intrinsic = bool(evaluation and evaluation.spread)
+        self.leash = Leash(run.objective.geometry, is_intrinsic)
         self._guess: float | None = None
         self._costs: collections.deque[float] = collections.deque(
             maxlen=_MEMORY

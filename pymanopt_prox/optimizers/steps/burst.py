@@ -199,10 +199,10 @@ class Bursts:
         self._run.tolerance.gauge.note(math.sqrt(square), curvature / square)
         self._leash.note(curvature, new.norm < old.norm)
         self.envelope.note_move(old, new, step)
-        expected = -part * products(step, old.residual)
-        if curvature < _DAMPING * expected:
+        expected = -products(step, old.residual)
+        if part == 1 and curvature < _DAMPING * expected:
             share = (1 - _DAMPING) * expected / (expected - curvature)
-            change = share * change - (1 - share) * part * old.residual
+            change = share * change - (1 - share) * old.residual
             curvature = _DAMPING * expected
         if curvature > 0:
             self._memory.add(step, change, curvature, products)

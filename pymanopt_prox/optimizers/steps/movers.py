@@ -145,7 +145,11 @@ class _TangentAim(Aim):
         return confined(self._mover.convex, point, result, step)
 
     def fold(self) -> float:
-        if not self._mover.geometry.compact:
+        # The multipliers of a set can be any size, and then tell nothing.
+        if (
+            self._mover.convex.is_set is not False
+            or not self._mover.geometry.compact
+        ):
             return 0.0
         return float(abs(self._trial.dual).max()) / self._step_size
 

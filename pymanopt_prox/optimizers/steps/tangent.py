@@ -93,8 +93,9 @@ class TangentProx:
         goal = max(accuracy * norm(trial.vector), floor)
         if trial.error > goal and self._newton:
             # Near the end, the last Newton system still serves.
-            other = attempt(trial.dual - self._newton(trial.residual))
-            if other.error < trial.error:
+            change = self._newton(trial.residual)
+            other = attempt(trial.dual - change)
+            if other.error < trial.error and norm(change) < 1e3 * trial.error:
                 trial = other
                 goal = max(accuracy * norm(trial.vector), floor)
         radius = 0.0
@@ -107,7 +108,7 @@ class TangentProx:
                 radius = max(pull, trial.error) / 2
             direction = self._direction(point, trial, step_size, radius)
             trial, growth = _search(attempt, trial, direction)
-            radius *= growth
+            radius = min(growth * radius, 1e3 * norm(target))
             floor = max(floor, 4 * EPSILON * norm(trial.result))
             goal = max(accuracy * norm(trial.vector), floor)
         raise NoSolution("the subproblem in the tangent space has no solution")

@@ -11,11 +11,14 @@ from pymanopt.manifolds import Euclidean
 from support import METHODS, WeightedPlane, lasso, smooth, solve
 
 from pymanopt_prox import (
+    AugmentedLagrangian,
     BacktrackingStepSize,
     CyclicProximalPoint,
     FrechetProblem,
     ProjectedGradient,
     ProximalGradient,
+    ProximalProblem,
+    terms,
 )
 
 LINE = Euclidean(1)
@@ -41,6 +44,24 @@ def test_the_last_result_outlives_an_exception(method, error):
     assert optimizer.run(g) is optimizer.last_result
 
 
+def test_the_multipliers_outlive_an_exception():
+    g, seen = lasso()[0].smooth, []
+
+    def cost(x):
+        if len(seen) == 2:
+            raise KeyboardInterrupt
+        return g.cost(x)
+
+    problem = ProximalProblem(
+        smooth(g.manifold, cost, g.euclidean_gradient),
+        terms.Constraint(g.manifold, np.ones(6), lower=9),
+    )
+    optimizer = AugmentedLagrangian(verbosity=0, callback=seen.append)
+    with pytest.raises(KeyboardInterrupt):
+        optimizer.run(problem)
+    assert optimizer.last_result.multipliers == seen[-1].multipliers
+
+
 class InvalidArgumentError(Exception):
     """Named like the error of TensorFlow's Cholesky factorisation."""
 
@@ -61,6 +82,7 @@ def foreign_log(x):
         ProximalGradient(verbosity=0),
         ProximalGradient(BacktrackingStepSize(), verbosity=0),
         ProjectedGradient(verbosity=0),
+        AugmentedLagrangian(verbosity=0),
     ],
 )
 def test_a_domain_error_rejects_the_step(log, optimizer):

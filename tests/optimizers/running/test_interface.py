@@ -13,6 +13,7 @@ from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 from support import METHODS, cloud, every_rule, lasso, smooth, solve
 
 from pymanopt_prox import (
+    AugmentedLagrangian,
     BacktrackingStepSize,
     CyclicProximalPoint,
     FrechetProblem,
@@ -21,7 +22,11 @@ from pymanopt_prox import (
     terms,
 )
 
-OPTIMIZERS = {**METHODS, "cyclic": CyclicProximalPoint}
+OPTIMIZERS = {
+    **METHODS,
+    "cyclic": CyclicProximalPoint,
+    "multipliers": AugmentedLagrangian,
+}
 every_optimizer = pytest.mark.parametrize(
     "build", OPTIMIZERS.values(), ids=OPTIMIZERS
 )
@@ -37,13 +42,14 @@ LOG_KEYS = {
 
 
 @pytest.fixture
-def problem():
+def problem(request):
     manifold = Hyperboloid(3)
     points = cloud(manifold, 4, radius=3.0)
-    return ProximalProblem(
-        FrechetProblem(manifold, points),
-        terms.GeodesicBall(manifold, points[0], 1.0),
-    )
+    term = terms.GeodesicBall(manifold, points[0], 1.0)
+    if "multipliers" in request.node.name:
+        center, term = term.center, term + terms.Distance(manifold, points[1])
+        term.center = center
+    return ProximalProblem(FrechetProblem(manifold, points), term)
 
 
 @every_optimizer

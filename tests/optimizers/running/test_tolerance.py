@@ -151,17 +151,17 @@ def test_a_factor_at_the_origin():
     assert result.converged and result.iterations < 100
 
 
-def test_the_rim_of_the_ball_is_no_solution(rng):
-    target = np.array([0.9, 0])
+@pytest.mark.parametrize(("copies", "radius"), [(1, 0.9), (1, 0.99), (5, 0.9)])
+def test_the_rim_of_the_ball_is_no_solution(copies, radius):
+    target = np.array([radius, 0])
     problem = smooth(
-        PoincareBall(2),
-        lambda x: (x - target) @ (x - target),
+        PoincareBall(2, k=copies),
+        lambda x: np.sum((x - target) ** 2),
         lambda x: 2 * (x - target),
     )
-    for _ in range(100):
+    for _ in range(20):
         result = solve(problem)
-        assert result.converged
-        assert_allclose(result.point, target, atol=1e-6)
+        assert result.converged and abs(result.point - target).max() < 1e-6
 
 
 def test_a_deep_cost_on_a_compact_manifold_is_bounded():
