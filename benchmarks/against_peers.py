@@ -70,6 +70,7 @@ def covariances():
     ]:
         points = problems.sample_covariances(n, count, condition)
         yield f"Condition {condition}", points
+    yield "Spread correlations", problems.correlations(30, 100)
 
 
 def _spd_row(name, points, ours, theirs, residual):

@@ -5,6 +5,7 @@ import platform
 import sys
 from importlib.metadata import version
 
+import against_cartan
 import against_peers
 import against_smopt
 import overheads
@@ -15,6 +16,7 @@ TABLES = {
         overheads.evaluations,
         against_peers.spd_mean,
         against_peers.spd_median,
+        against_cartan.small_matrices,
         against_peers.space_form_mean,
         against_peers.sparse_mean,
         against_smopt.stiefel,

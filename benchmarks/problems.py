@@ -187,3 +187,13 @@ def sample_covariances(n, count, condition, seed=0):
     mixing = rotation * np.geomspace(1, math.sqrt(condition), n)
     samples = mixing @ rng.normal(size=(count, n, 4 * n))
     return samples @ samples.swapaxes(1, 2) / (4 * n)
+
+
+def correlations(n, count, seed=0):
+    """Draw correlation matrices that lie far apart, as in brain imaging."""
+    rng = np.random.default_rng([6, n, seed])
+    shared = rng.normal(size=(n, 4))
+    loadings = shared + 0.7 * rng.normal(size=(count, n, 4))
+    signals = loadings @ rng.normal(size=(count, 4, 3 * n))
+    signals += rng.normal(size=(count, n, 3 * n))
+    return np.array([np.corrcoef(signal) for signal in signals])

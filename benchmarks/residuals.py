@@ -6,6 +6,7 @@ Each is the distance from zero to the subdifferential of the cost.
 import numpy as np
 import scipy.linalg
 import scipy.optimize
+import scipy.spatial.transform
 
 
 def sphere_logs(point, others):
@@ -84,6 +85,11 @@ def constrained_mean(point, points, center, radius):
 
 def spd_mean(point, points):
     return np.linalg.norm(spd_logs(point, points).mean(0))
+
+
+def rotation_mean(point, points):
+    turns = scipy.spatial.transform.Rotation.from_matrix(point.T @ points)
+    return 2**0.5 * np.linalg.norm(turns.as_rotvec().mean(0))
 
 
 def median(logs, weights=None, norm=np.linalg.norm):

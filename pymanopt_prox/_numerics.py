@@ -74,8 +74,10 @@ def compose(vectors: Array, values: Array) -> Array:
     return (vectors * values[..., None, :]) @ duals
 
 
-def frobenius(a: Array, b: Array) -> Array:
+def frobenius(a: Array, b: Array) -> Any:
     """Return the real Frobenius product of each pair of matrices."""
+    if a.ndim == 2 == b.ndim:
+        return np.vdot(a, b).real
     return np.einsum("...ij,...ij->...", a.conj(), b).real
 
 

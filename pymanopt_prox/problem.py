@@ -202,6 +202,14 @@ class StructuredProblem(pymanopt.Problem):
     euclidean_hessian = euclidean_gradient
 
 
+class BareProblem(StructuredProblem):
+    """The same for use within this package, which is quicker to build."""
+
+    def _initialise(self) -> None:
+        self.manifold = self._structure.geometry.manifold
+        self.preconditioner = self._structure.preconditioner()
+
+
 def _never_called(*arrays: Any) -> NoReturn:
     raise NotImplementedError
 

@@ -10,9 +10,9 @@ from .._numerics import Point
 from ..geometry import geometry_of
 from ..optimizers import ProximalResult
 from ..terms.base import Term, check_term
+from .chunks import make_sample
 from .frechet import find_mean
 from .median import find_median
-from .sample import Sample
 
 
 def frechet_mean(
@@ -28,7 +28,8 @@ def frechet_mean(
 
     Args:
         manifold: Any manifold with ``exp`` and ``log``.
-        points: The data, stacked along axis 0 or in a list.
+        points: The data, in a list or stacked along axis 0 of a NumPy or
+            Dask array.
         weights: One weight for each point, normalised here to sum to one.
         penalty: The term h, if any.
         initial_point: Where to start; by default near the data.
@@ -42,7 +43,7 @@ def frechet_mean(
     Warns:
         RuntimeWarning: If the run did not converge.
     """
-    sample = Sample(geometry_of(manifold), points, weights)
+    sample = make_sample(geometry_of(manifold), points, weights)
     if penalty is not None:
         penalty = check_term(penalty, manifold, "penalty")
     result = find_mean(sample, penalty, initial_point, options)
@@ -63,7 +64,8 @@ def geometric_median(
 
     Args:
         manifold: Any manifold with ``exp`` and ``log``.
-        points: The data, stacked along axis 0 or in a list.
+        points: The data, in a list or stacked along axis 0 of a NumPy or
+            Dask array.
         weights: One weight for each point, normalised here to sum to one.
         initial_point: Where to start; by default near the data.
         **options: Arguments of :class:`ProximalGradient`. ``verbosity`` is 0
@@ -75,7 +77,7 @@ def geometric_median(
     Warns:
         RuntimeWarning: If the run did not converge.
     """
-    sample = Sample(geometry_of(manifold), points, weights)
+    sample = make_sample(geometry_of(manifold), points, weights)
     result = find_median(sample, initial_point, options)
     return _warn_of_failure("geometric_median", result)
 

@@ -10,11 +10,19 @@ from pymanopt.manifolds.manifold import Manifold
 
 from .._numerics import Point, Tangent
 from ..geometry import geometry_of
+from ..geometry.positive_definite import PositiveDefiniteGeometry
 from ..optimizers import AugmentedLagrangian, ProximalResult
 from ..optimizers.steps.movers import can_move
-from ..problem import ProximalProblem, Start, Structure, StructuredProblem
+from ..problem import (
+    BareProblem,
+    ProximalProblem,
+    Start,
+    Structure,
+    StructuredProblem,
+)
 from ..terms.base import Prox, Term, parts_of
 from ..terms.distance import pull
+from .chunks import make_sample
 from .descent import Descent, takes_newton_steps
 from .sample import Sample
 from .starts import Starts
@@ -62,7 +70,7 @@ class SquaredDistances(Structure):
         ).choose(self.evaluate)
 
     def summands(self) -> Iterator[Prox]:
-        for block, weights, _ in self.sample.map(lambda *visited: visited):
+        for block, weights in self.sample.blocks():
             for index, weight in enumerate(weights.tolist()):
                 yield functools.partial(self._pull, block[index], weight)
 
@@ -79,10 +87,12 @@ def find_mean(
     options: dict[str, Any],
 ) -> ProximalResult:
     """Minimise the sum of squared distances, plus a penalty."""
-    newton = penalty is None and takes_newton_steps(options)
-    problem: Any = StructuredProblem(
-        SquaredDistances(sample, with_hessian=newton)
+    newton = takes_newton_steps(options) and (
+        penalty is None
+        or isinstance(sample.geometry, PositiveDefiniteGeometry)
+        and parts_of(penalty).joint
     )
+    problem: Any = BareProblem(SquaredDistances(sample, with_hessian=newton))
     if penalty is not None:
         problem = ProximalProblem(problem, penalty)
         if not can_move(sample.geometry, parts_of(penalty)):
@@ -101,7 +111,7 @@ class FrechetProblem(StructuredProblem):
         manifold: Any manifold with ``exp`` and ``log``.
         points: The data :math:`q_i`, stacked along axis 0 or in a list. An
             array is not copied without need, so leave it unchanged while the
-            problem is in use. It may be a ``numpy.memmap``.
+            problem is in use. It may be a ``numpy.memmap`` or a Dask array.
         weights: One weight for each point, normalised here to sum to one.
             By default all are equal. A point of weight 0 is never looked at.
     """
@@ -109,7 +119,7 @@ class FrechetProblem(StructuredProblem):
     def __init__(
         self, manifold: Manifold, points: Any, weights: ArrayLike | None = None
     ) -> None:
-        sample = Sample(geometry_of(manifold), points, weights)
+        sample = make_sample(geometry_of(manifold), points, weights)
         self._distances = SquaredDistances(sample)
         super().__init__(self._distances)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from .._numerics import Point
 from ..optimizers import ProximalResult
-from ..problem import Start, Structure, StructuredProblem
+from ..problem import BareProblem, Start, Structure
 from ..terms import Term
 from .descent import Descent, takes_newton_steps
 from .pivoting import Pivots
@@ -62,5 +62,5 @@ def find_median(
 ) -> ProximalResult:
     """Minimise the sum of distances."""
     pivots, newton = Pivots(sample), takes_newton_steps(options)
-    problem = StructuredProblem(Distances(sample, pivots, with_hessian=newton))
+    problem = BareProblem(Distances(sample, pivots, with_hessian=newton))
     return Descent(pivots, **options).run(problem, initial_point=initial_point)

@@ -32,7 +32,10 @@ class Sample:
 
     Attributes:
         geometry: The geometry of the points.
+        is_local: Whether the points are in this process.
     """
+
+    is_local = True
 
     def __init__(self, geometry: Geometry, points: Any, weights: Any) -> None:
         geometry.require_geodesics()
@@ -43,8 +46,7 @@ class Sample:
             rows = _rows_that_count(self._weights, points)
         self._points = geometry.check_stack(points, "points", rows)
         count = len(self._points)
-        length = min(geometry.block_size // geometry.size, geometry.block_rows)
-        blocks = -(-count // max(1, length))
+        blocks = -(-count // geometry.rows_at_a_time())
         self._threaded = (
             geometry.threaded and count * geometry.size >= _MIN_THREADED_SIZE
         )
@@ -57,7 +59,8 @@ class Sample:
         ]
         if self._weights is not None:
             given = self._weights
-            _check_weights(given, count if rows is None else len(given))
+            check_weight_shape(given, count if rows is None else len(given))
+            check_weight_range(given.min(), given.max(), given.argmin())
             if rows is not None:
                 self._weights = given[rows]
             # Dividing by the largest weight first keeps the sum finite.
@@ -102,30 +105,41 @@ class Sample:
 
         return (threaded_map if self._threaded else map)(visit, self._blocks)
 
+    def reduce(
+        self, visitor: Visitor[T], add: Callable[[T, T], T], deadline: float
+    ) -> T:
+        """Visit each block, and add up the results."""
+        return functools.reduce(add, self.map(visitor, deadline))
+
+    def blocks(self) -> Iterator[tuple[Any, Array]]:
+        """Yield each block with its weights, for work in this process."""
+        return self.map(lambda block, weights, _: (block, weights))
+
+    def _fallback(self) -> tuple[Point, bool]:
+        """Return the heaviest point, and whether all seem to equal it."""
+        index = 0 if self._weights is None else int(self._weights.argmax())
+        heaviest, points = self.point(index), self._points
+        rows = range(0, len(self), -(-len(self) // 8))
+        return heaviest, all(identical(heaviest, points[-1 - i]) for i in rows)
+
     def centroid(self, deadline: float) -> Point:
         """Return a point near the mean, at a fraction of a pass."""
-        geometry, points = self.geometry, self._points
-        index = 0 if self._weights is None else int(self._weights.argmax())
-        heaviest = self.point(index)
-        # If the points look all alike, averaging would only add rounding.
-        rows = range(0, len(self), -(-len(self) // 8))
-        if all(identical(heaviest, points[-1 - row]) for row in rows):
+        geometry, (heaviest, is_alike) = self.geometry, self._fallback()
+        if is_alike:
+            # Averaging would only add rounding.
             return heaviest
         with contextlib.suppress(OutOfTime):
-            moments = self.map(
+            moments = self.reduce(
                 lambda block, weights, _: geometry.moments(block, weights),
+                operator.add,
                 deadline,
             )
-            return geometry.centroid(
-                functools.reduce(operator.add, moments), heaviest
-            )
+            return geometry.centroid(moments, heaviest)
         return heaviest
 
 
 def _as_weights(value: Any) -> Array:
     weights = as_array(value, "weights")
-    if weights.dtype.kind == "c":
-        raise TypeError("'weights' must be real")
     return weights.copy() if weights.size <= 2**20 else weights
 
 
@@ -138,18 +152,24 @@ def _rows_that_count(weights: Array, points: Any) -> Array | None:
     return None
 
 
-def _check_weights(weights: Array, count: int) -> None:
+def check_weight_shape(weights: Any, count: int) -> None:
+    """Refuse anything but one real weight for each point."""
+    if weights.dtype.kind == "c":
+        raise TypeError("'weights' must be real")
     if weights.shape != (count,):
         raise ValueError(
             f"'weights' must have shape ({count},), one weight for each "
             f"point, got {weights.shape}"
         )
-    smallest, largest = weights.min(), weights.max()
+
+
+def check_weight_range(smallest: Any, largest: Any, argmin: Any) -> None:
+    """Refuse weights with these extremes, unless they make an average."""
     if not (np.isfinite(smallest) and np.isfinite(largest)):
         raise ValueError("'weights' contains NaN or infinity")
     if smallest < 0:
         raise ValueError(
-            f"'weights' must not be negative, but weights[{weights.argmin()}] "
+            f"'weights' must not be negative, but weights[{argmin}] "
             f"is {smallest}"
         )
     if largest == 0:

@@ -12,10 +12,12 @@ from .._numerics import Array, Point
 from ..geometry.arrays import ArrayGeometry
 from ..geometry.base import fixed_generator
 from ..optimizers import ProximalResult
+from ..optimizers.running.failures import BREAKDOWNS
 from ..problem import OutOfTime, Start
 from .antipodes import warn_of_antipodes
 from .components import circle_means, leaves, splice
 from .sample import Sample
+from .sketch import can_sketch, sketch
 from .sums import DistanceSum
 
 # Up to this many points, each is tried; beyond, a few that lie far apart.
@@ -59,6 +61,11 @@ class Starts:
     def choose(self, evaluate: Callable[[Point, float], DistanceSum]) -> Start:
         """Return the centroid, unless the data may have several averages."""
         sample = self._sample
+        if can_sketch(sample):
+            with contextlib.suppress(OutOfTime, *BREAKDOWNS):
+                found = sketch(sample, self._squared, self._deadline)
+                if math.isfinite(sample.geometry.resolution(found)):
+                    return Start(found)
         self._best = centroid = sample.centroid(self._deadline)
         if not sample.geometry.may_have_many_means():
             return Start(centroid)

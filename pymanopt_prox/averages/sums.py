@@ -10,6 +10,7 @@ import numpy as np
 
 from .._numerics import Array, Point, Tangent, ratio
 from ..geometry.base import Operator
+from ..geometry.hessian import Bounded
 from ..problem import Evaluation
 from .sample import Sample
 
@@ -46,6 +47,7 @@ class DistanceSum(Evaluation):
         nearest: For a sum of plain distances, the data point with the
             largest weight / distance.
         hessians: Parts of the Hessian, each with its share of ``pull``.
+        is_whole: Whether these take in every point.
     """
 
     pull: float = 0.0
@@ -54,6 +56,7 @@ class DistanceSum(Evaluation):
     tails: float = 0.0
     nearest: Neighbor = Neighbor(math.inf, 0, 0.0)
     hessians: list[tuple[Operator, float]] = field(default_factory=list)
+    is_whole: bool = True
 
     def __iadd__(self, other: "DistanceSum") -> "DistanceSum":
         self.cost += other.cost
@@ -77,6 +80,15 @@ class DistanceSum(Evaluation):
             return 0.0
         # The data's errors are typical ones, so allow for three times more.
         return resolution * self.pull + 3 * math.sqrt(self.variance)
+
+    def remainder(self, length: float) -> float:
+        """Bound the error of the gradient's linear model after a step."""
+        parts = [
+            part for part, _ in self.hessians if isinstance(part, Bounded)
+        ]
+        if not self.is_whole or len(parts) < len(self.hessians):
+            return math.inf
+        return sum(part.remainder(length) for part in parts)
 
     def hessian(self, tangent_vector: Tangent) -> Tangent:
         """Apply the Hessian."""
@@ -107,6 +119,8 @@ def sum_distances(
     """
     geometry = sample.geometry
     stride = -(-len(sample) * geometry.size // _HESSIAN_SIZE)
+    # A Hessian is as large as its points, and must not travel.
+    with_hessian &= sample.is_local
     same = 0.0 if squared else COINCIDENT * geometry.resolution(point)
 
     def evaluate(block: Any, weights: Array, offset: int) -> DistanceSum:
@@ -133,6 +147,7 @@ def sum_distances(
         if fan.spreads is not None:
             part.farthest = float(fan.spreads.max())
             part.tails = float(weights.dot(np.square(fan.spreads) ** 2))
+        part.is_whole = stride == 1
         if fan.errors is not None:
             part.variance = float(np.square(coefficients * fan.errors).sum())
         if not squared:
@@ -144,7 +159,7 @@ def sum_distances(
                 part.hessians.append((hessian, share))
         return part
 
-    return functools.reduce(operator.iadd, sample.map(evaluate, deadline))
+    return sample.reduce(evaluate, operator.iadd, deadline)
 
 
 def _nearest(distances: Array, weights: Array, offset: int) -> Neighbor:

@@ -3,7 +3,7 @@
 import abc
 import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from pymanopt.manifolds.manifold import Manifold
@@ -12,6 +12,30 @@ from .._checks import as_array
 from .._numerics import EPSILON, Array, expand, flatten, unflatten
 from .base import Fan, Geometry, Segment, fixed_generator
 from .stacks import COPY_LIMIT, LazyStack, select_rows
+
+
+class Survey(NamedTuple):
+    """What a check of some points found.
+
+    Attributes:
+        largest: Their largest defect.
+        faults: How many of them are refused.
+        row: The caller's number for the first of those.
+        fault: What is wrong with it.
+    """
+
+    largest: float = 0.0
+    faults: int = 0
+    row: int = 0
+    fault: str = ""
+
+    def join(self, later: "Survey") -> "Survey":
+        """Return the survey of these points and some later ones."""
+        first = self if self.faults else later
+        largest = max(self.largest, later.largest)
+        return Survey(
+            largest, self.faults + later.faults, first.row, first.fault
+        )
 
 
 class ArrayGeometry(Geometry):
@@ -158,22 +182,30 @@ class ArrayGeometry(Geometry):
         if rows is not None and not large:
             values = select_rows(values, rows)
         stack = self._as_array(values, name)
-        if stack.ndim and not len(stack):
-            raise ValueError(f"'{name}' is empty")
-        if not stack.ndim or stack.shape[1:] != self.shape:
-            raise ValueError(
-                f"'{name}' must be stacked along axis 0, with shape "
-                f"(N, {', '.join(map(str, self.shape))}), got {stack.shape}."
-                + (self._explain_stack(stack) or self.explain_shape(stack))
-            )
+        if not (stack.ndim and len(stack)) or stack.shape[1:] != self.shape:
+            self.refuse_shape(stack, name, stack.shape)
         unread = rows if large else None
-        rough = self._largest_defect(stack, name, rows, unread) > self.exact
-        clean = functools.partial(self._clean, rough)
+        points = LazyStack(stack, unread)
+        rough = self.judge(self.survey(points, rows), name, len(points), stack)
+        clean = functools.partial(self.clean, rough)
         if stack.size > COPY_LIMIT:
             return LazyStack(stack, unread, clean)
         return clean(stack)
 
-    def _clean(self, rough: bool, block: Array) -> Array:
+    def refuse_shape(
+        self, rows: Array, name: str, shape: tuple[int, ...]
+    ) -> NoReturn:
+        """Say why a stack of this shape, with these first rows, is none."""
+        if shape and not shape[0]:
+            raise ValueError(f"'{name}' is empty")
+        raise ValueError(
+            f"'{name}' must be stacked along axis 0, with shape "
+            f"(N, {', '.join(map(str, self.shape))}), got {shape}."
+            + (self._explain_stack(rows) or self.explain_shape(rows))
+        )
+
+    def clean(self, rough: bool, block: Array) -> Array:
+        """Convert checked points, and repair them if they are ``rough``."""
         block = np.ascontiguousarray(block, dtype=self.dtype)
         return self.repair(block) if rough else block
 
@@ -195,42 +227,36 @@ class ArrayGeometry(Geometry):
             )
         return array if kind in "fc" else as_array(array, name)
 
-    def _largest_defect(
-        self,
-        stack: Array,
-        name: str,
-        labels: Array | None,
-        rows: Array | None,
-    ) -> float:
-        """Return the largest defect, or raise for the first bad point.
-
-        Args:
-            stack: The points.
-            name: The argument's name.
-            labels: The caller's number for each row that counts.
-            rows: The rows of ``stack`` that count.
-        """
-        points = LazyStack(stack, rows)
-        length = max(1, min(self.block_size // self.size, 2**15))
-        largest, first, count = 0.0, 0, 0
+    def survey(self, points: Any, labels: Array | None) -> Survey:
+        """Check points, which the caller may number otherwise than from 0."""
+        length, whole = self.rows_at_a_time(), Survey()
         with np.errstate(all="ignore"):
             for start in range(0, len(points), length):
                 block = points[start : start + length]
-                defects = self.defects(block.astype(self.dtype, copy=False))
-                worst = defects.max()
-                if not worst <= self.tolerance:
+                block = block.astype(self.dtype, copy=False)
+                defects = self.defects(block)
+                part = Survey(defects.max())
+                if not part.largest <= self.tolerance:
                     bad = np.flatnonzero(~(defects <= self.tolerance))
-                    first = first if count else start + int(bad[0])
-                    count += len(bad)
-                largest = max(largest, worst)
-            if not count:
-                return largest
-            fault = self.fault(points[first].astype(self.dtype))
-            row = first if labels is None else labels[first]
+                    row = start + int(bad[0])
+                    row = row if labels is None else int(labels[row])
+                    part = Survey(
+                        0.0, len(bad), row, self.fault(block[bad[0]])
+                    )
+                whole = whole.join(part)
+        return whole
+
+    def judge(
+        self, survey: Survey, name: str, count: int, stack: Array | None = None
+    ) -> bool:
+        """Refuse bad points, or else tell whether any needs a repair."""
+        if survey.faults:
+            hint = "" if stack is None else self._explain_stack(stack)
             raise ValueError(
-                f"'{name}[{row}]' {fault}. Affected: {count} of "
-                f"{len(points)} points.{self._explain_stack(stack)}"
+                f"'{name}[{survey.row}]' {survey.fault}. Affected: "
+                f"{survey.faults} of {count} points.{hint}"
             )
+        return survey.largest > self.exact
 
     def _explain_stack(self, stack: Array) -> str:
         ndim = len(self.shape)

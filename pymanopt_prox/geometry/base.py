@@ -97,6 +97,10 @@ class Geometry(abc.ABC):
         Indexing the result gives points and blocks.
         """
 
+    def rows_at_a_time(self) -> int:
+        """Return how many points make a block."""
+        return max(1, min(self.block_size // self.size, self.block_rows))
+
     def missing_maps(self) -> list[str]:
         """List which of ``exp`` and ``log`` the manifold does not have."""
         return []

@@ -27,6 +27,7 @@ from .positive_definite import (
 )
 from .power import ColumnGeometry, FlattenedGeometry, PowerGeometry
 from .product import ProductGeometry
+from .rotations import RotationGeometry
 from .sphere import SphereGeometry, SubsphereGeometry
 
 _GEOMETRIC_METHODS = (
@@ -119,7 +120,7 @@ _GEOMETRIES: dict[type, Callable[[Manifold], Geometry]] = {
         GrassmannGeometry(m, _sizes(m, "np"), complex)
     ),
     manifolds.SpecialOrthogonalGroup: lambda m: _copies(
-        GroupGeometry(m, _n(m), float)
+        RotationGeometry(m) if _n(m) == 3 else GroupGeometry(m, _n(m), float)
     ),
     manifolds.UnitaryGroup: lambda m: _copies(
         GroupGeometry(m, _n(m), complex)

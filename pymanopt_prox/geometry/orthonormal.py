@@ -173,7 +173,9 @@ class GroupGeometry(_Orthonormal):
         half_turn = values[..., 0] < -1.9
         if half_turn.any():
             turns = change[half_turn] + np.eye(self.shape[0])
-            logs[half_turn] = [_schur_log(turn) for turn in turns]
+            logs[half_turn] = _wide_logs(
+                turns, values[half_turn] + 1, vectors[half_turn]
+            )
         return self.to_tangent(point, logs)
 
     def defects(self, points: Array) -> Any:
@@ -183,7 +185,9 @@ class GroupGeometry(_Orthonormal):
         return np.where(np.linalg.det(points) > 0, defects, np.inf)
 
     def explain(self, point: Array) -> str:
-        if super().defects(point) <= self.tolerance:
+        if abs(self._gram_error(point)).max() <= self.tolerance and (
+            np.linalg.det(point).real < 0
+        ):
             return "has determinant -1: it is a reflection, not a rotation"
         return super().explain(point)
 
@@ -221,11 +225,36 @@ def _stretches(cosines: Array) -> Array:
     return 1 / np.sinc(np.arccos(np.clip(cosines, -0.99, 1)) / np.pi)
 
 
+def _wide_logs(turns: Array, cosines: Array, vectors: Array) -> Array:
+    """Return logarithms of turns by nearly π, given their Hermitian parts.
+
+    In the planes of such angles the sines tell the angle, and the cosines do
+    not. The planes are parted at the widest gap between the cosines.
+    """
+    ends = np.ones((len(turns), 1))
+    stops = np.hstack([-0.9 * ends, cosines.clip(-0.9, -0.4), -0.4 * ends])
+    widest = np.diff(stops).argmax(-1, keepdims=True)
+    limits = sum(np.take_along_axis(stops, widest + i, -1) for i in (0, 1)) / 2
+    far, sines = cosines < limits, turns - hermitian(turns)
+    projectors = compose(vectors, 1.0 * far)
+    outside = 3 * (np.eye(turns.shape[-1]) - projectors)
+    values, axes = np.linalg.eigh(
+        outside - 1j * projectors @ sines @ projectors
+    )
+    angles = np.copysign(np.pi, values) - np.arcsin(values.clip(-1, 1))
+    logs = compose(axes, 1j * angles * (values < 2))
+    logs += sines @ compose(vectors, _stretches(cosines) * ~far)
+    if np.iscomplexobj(turns):
+        return logs
+    # An exact half turn has no sense of rotation, and needs one chosen.
+    for index in np.flatnonzero(abs(values).min(-1) < 1e-6):
+        logs[index] = _schur_log(turns[index])
+    return logs.real
+
+
 def _schur_log(turn: Array) -> Array:
-    """Return a logarithm of the same type, also for a half turn."""
+    """Return a real logarithm of a rotation, also for a half turn."""
     blocks, basis = scipy.linalg.schur(turn)
-    if np.iscomplexobj(turn):
-        return compose(basis, 1j * np.angle(blocks.diagonal()))
     angles = np.zeros_like(blocks)
     planes = np.flatnonzero(blocks.diagonal(-1))
     sines = (blocks[planes + 1, planes] - blocks[planes, planes + 1]) / 2

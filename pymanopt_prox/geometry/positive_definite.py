@@ -17,9 +17,11 @@ from .._numerics import (
     hermitian,
     ratio,
 )
+from . import three
 from .arrays import ArrayGeometry, weighted_sum
 from .base import Fan, Operator, Segment
 from .hessian import Hessian
+from .tensors import tensor_fan
 from .whitening import diagonal, frame_of, in_range, spectrum
 
 
@@ -27,13 +29,16 @@ class PositiveDefiniteGeometry(ArrayGeometry):
     """Symmetric or Hermitian positive definite matrices of size ``n``."""
 
     curvature_bounds = (-0.5, 0.0)
-    block_size = 2**18
+    block_size = 2**17
     exact = 0.0
 
     def __init__(self, manifold: Manifold, n: int, dtype: type) -> None:
         super().__init__(manifold, (n, n), dtype)
-        # For larger matrices LAPACK runs threads of its own.
-        self.threaded = n <= 64
+        # For larger matrices LAPACK runs threads of its own, and the many
+        # short operations on tensors would only wait for each other.
+        self.threaded = 3 < n <= 64
+        if n == 3:
+            self.block_rows = 4096
 
     def inners(self, points: Array, a: Array, b: Array) -> Any:
         frame = frame_of(points)
@@ -51,7 +56,7 @@ class PositiveDefiniteGeometry(ArrayGeometry):
 
     def exp(self, point: Array, vector: Array) -> Array:
         frame = frame_of(point)
-        logs, vectors = np.linalg.eigh(frame.whiten(vector))
+        logs, vectors = three.eigh(frame.whiten(vector))
         return self._stretch(point, frame.factor @ vectors, logs)
 
     def _stretch(self, point: Array, axes: Array, logs: Array) -> Array:
@@ -66,6 +71,13 @@ class PositiveDefiniteGeometry(ArrayGeometry):
         frame = frame_of(point)
         vectors, logs, _ = spectrum(point, frame, other)
         return hermitian(compose(frame.factor @ vectors, logs))
+
+    def transport(self, point: Array, other: Array, vector: Array) -> Array:
+        """Carry a tangent vector in parallel along the geodesic."""
+        frame = frame_of(point)
+        vectors, logs, _ = spectrum(point, frame, other)
+        carrier = frame.factor @ compose(vectors, np.exp(logs / 2))
+        return hermitian(carrier @ frame.whiten(vector) @ adjoint(carrier))
 
     def distances(self, points: Array, others: Array) -> Any:
         return _norms(spectrum(points, frame_of(points), others).logs)
@@ -103,7 +115,7 @@ class PositiveDefiniteGeometry(ArrayGeometry):
             valid = valid & np.isfinite(asymmetry)
         try:
             # Rounding often lets a singular matrix pass, with a tiny pivot.
-            pivots = diagonal(np.linalg.cholesky(points)) ** 2 / variances
+            pivots = diagonal(three.cholesky(points)) ** 2 / variances
             doubtful = valid & ~(pivots > 1e-7).all(-1)
         except np.linalg.LinAlgError:
             doubtful = valid
@@ -143,6 +155,8 @@ class PositiveDefiniteGeometry(ArrayGeometry):
 
     def fan(self, point: Array, block: Array) -> Fan:
         frame = frame_of(point)
+        if point.ndim == 2 and three.suits(block):
+            return tensor_fan(point, frame, block, max_spread=1e5)
         vectors, logs, errors = spectrum(point, frame, block, max_spread=1e5)
 
         def combine(coefficients: Array) -> Array:
@@ -157,16 +171,19 @@ class PositiveDefiniteGeometry(ArrayGeometry):
         return Fan(_norms(logs), combine, errors=errors, hessian=hessian)
 
     def moments(self, block: Array, weights: Array) -> Array:
-        log_scales = expand(_log_scales(block), 2)
-        shapes = weighted_sum(weights, block * np.exp(-log_scales))
+        scales = expand(log_scales(block), 2)
+        if block.ndim == 3:
+            shapes = weighted_sum(weights * np.exp(-scales.ravel()), block)
+        else:
+            shapes = weighted_sum(weights, block * np.exp(-scales))
         return np.stack(
-            np.broadcast_arrays(shapes, weighted_sum(weights, log_scales))
+            np.broadcast_arrays(shapes, weighted_sum(weights, scales))
         )
 
     def centroid(self, moments: Array, fallback: Array) -> Array:
         # The mean's determinant is the geometric mean of the determinants.
         shape, log_scale = moments[0], moments[1].real
-        scale = np.exp(log_scale - expand(_log_scales(shape), 2))
+        scale = np.exp(log_scale - expand(log_scales(shape), 2))
         return self.repair(scale * shape)
 
 
@@ -180,7 +197,7 @@ class UnitDeterminantGeometry(PositiveDefiniteGeometry):
         return hermitian(vector) - expand(scaling, 2) * point
 
     def _log_sizes(self, points: Array) -> Array:
-        # Unlike _log_scales, this does not raise for a bad point.
+        # Unlike log_scales, this does not raise for a bad point.
         return np.linalg.slogdet(points)[1] / self.shape[0]
 
     def defects(self, points: Array) -> Any:
@@ -195,9 +212,9 @@ class UnitDeterminantGeometry(PositiveDefiniteGeometry):
         return super().explain(point)
 
 
-def _log_scales(points: Array) -> Any:
+def log_scales(points: Array) -> Any:
     """Return the mean logarithm of the eigenvalues of each point."""
-    return 2 * np.log(diagonal(np.linalg.cholesky(points))).mean(-1)
+    return 2 * np.log(diagonal(three.cholesky(points))).mean(-1)
 
 
 def _norms(logs: Array) -> Any:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._numerics import EPSILON, LARGEST, Array, adjoint, frobenius
+from . import three
 
 _CACHE_LIMIT = 2**18
 
@@ -61,10 +62,10 @@ def _recall(content: bytes, shape: tuple[int, ...], dtype: np.dtype) -> Frame:
 
 
 def _factorise(points: Array) -> Frame:
-    factor = np.linalg.cholesky(points)
+    factor = three.cholesky(points)
     variances = diagonal(points)
     scales = np.sqrt(variances)
-    inverse = np.linalg.inv(factor / scales[..., None])
+    inverse = three.invert_lower(factor / scales[..., None])
     resolution = EPSILON / 4 * frobenius(inverse, inverse)
     valid = (resolution < 0.01) & in_range(variances)
     inverse /= scales[..., None, :]
@@ -97,14 +98,12 @@ def spectrum(
     powers = np.rint(np.log2(_trace(others) / _trace(point)))
     differences = others * np.exp2(-powers)[..., None, None]
     differences -= point
-    values, vectors = np.linalg.eigh(frame.whiten(differences))
-    spreads = (1 + values[..., -1]) / np.maximum(1 + values[..., 0], EPSILON)
+    values, vectors = three.eigh(frame.whiten(differences))
+    spreads = (1 + values.max(-1)) / np.maximum(1 + values.min(-1), EPSILON)
     logs = np.log1p(np.maximum(values, EPSILON - 1))
     logs += np.log(2) * powers[..., None]
     errors = np.asarray(EPSILON / 4 * spreads)
-    wide = (spreads > max_spread) | (
-        (spreads > 10) & (spreads * frame.resolution > 1e-9)
-    )
+    wide = is_wide(spreads, frame, max_spread)
     if wide.any():
         far = _factorise(np.broadcast_to(others, vectors.shape)[wide])
         inverses = np.broadcast_to(frame.inverse, vectors.shape)[wide]
@@ -112,6 +111,13 @@ def spectrum(
         logs[wide] = 2 * np.log(roots)
         errors[wide] = far.resolution
     return Spectrum(vectors, logs, errors)
+
+
+def is_wide(spreads: Array, frame: Frame, max_spread: float) -> Array:
+    """Tell where an eigendecomposition would lose too many digits."""
+    return (spreads > max_spread) | (
+        (spreads > 10) & (spreads * frame.resolution > 1e-9)
+    )
 
 
 def _trace(matrices: Array) -> Array:

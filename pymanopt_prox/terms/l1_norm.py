@@ -1,23 +1,20 @@
 """The ℓ1 norm of a point's coordinates."""
 
-import functools
-import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy.optimize
 from numpy.typing import ArrayLike
 from pymanopt.manifolds import Oblique, PoincareBall, Sphere
 from pymanopt.manifolds.manifold import Manifold
 
-from .._numerics import EPSILON, Array, ratio, soft_threshold
+from .._numerics import Array, soft_threshold
 from ..geometry import family_of
-from ..manifolds import Hyperboloid, lorentz
+from ..manifolds import Hyperboloid
 from .base import Parts, Prox
 from .convex import Convex, Derivative, transposed
 from .coordinates import CoordinateTerm, check_entries, shape_of
 from .group_norm import Norms
+from .l1_curved import on_hyperboloids, on_sphere, on_spheres
 
 
 class Moduli(Convex):
@@ -103,84 +100,10 @@ class L1Norm(CoordinateTerm):
         if not strength:
             return point
         if self._family is Sphere:
-            return _on_sphere(point.ravel(), strength).reshape(point.shape)
+            return on_sphere(point.ravel(), strength).reshape(point.shape)
         if self._family is Oblique:
-            return np.stack([_on_sphere(x, strength) for x in point.T], axis=1)
-        shrink = _on_ball if self._family is PoincareBall else _on_hyperboloid
-        if point.ndim == 1:
-            return shrink(point, strength)
-        return np.stack([shrink(x, strength) for x in point])
-
-
-def _on_ball(point: Array, strength: float) -> Array:
-    image = _on_hyperboloid(Hyperboloid.from_poincare(point), strength)
-    return image[:-1] / (1 + image[-1])
-
-
-def _on_hyperboloid(point: Array, strength: float) -> Array:
-    """Threshold at the t that solves t = strength · sinh(d) / d.
-
-    Here d is the distance from the point to its normalised soft threshold at
-    t (Bergmann, Jasa, John and Pfeffer, "Sparse Mean on Hⁿ").
-    """
-    space, time = point[:-1], float(point[-1])
-    sizes = abs(space)
-
-    # The root search comes back to the ends of its bracket.
-    @functools.cache
-    def norm_and_sinh(t: float) -> tuple[float, float]:
-        # Both Minkowski products, expanded into sums that do not cancel.
-        cut = np.minimum(sizes, t)
-        gain, loss = t * time + cut.dot(sizes), cut.dot(cut) - t * t
-        norm = math.sqrt(1 + 2 * gain - loss)
-        return norm, math.sqrt(abs(gain * gain + loss)) / norm
-
-    def excess(t: float) -> float:
-        sinh = norm_and_sinh(t)[1]
-        return t - strength * ratio(sinh, math.asinh(sinh))
-
-    largest = float(sizes.max())
-    threshold = _root(excess, min(strength, largest), largest)
-    norm = norm_and_sinh(threshold)[0]
-    return lorentz.lift(soft_threshold(space, threshold) / norm)
-
-
-def _on_sphere(point: Array, strength: float) -> Array:
-    """Threshold at the t that solves t = strength · sin(d) / d.
-
-    Among points of one ℓ1 norm, a normalised soft threshold is the nearest.
-    Its distance d grows with t, so the equation has at most one root, and
-    without one the result is the axis of the largest coordinate.
-    """
-    sizes = abs(point)
-    peak = sizes.argmax()
-    largest = float(sizes[peak])
-    # The unknown is largest - t. Ties are broken far below rounding, because
-    # the minimiser can need unequal values for equal coordinates.
-    gaps = np.maximum(largest - sizes, EPSILON / 64 * largest)
-    gaps[peak] = largest
-
-    def shrunk(height: float) -> Array:
-        result = np.maximum(height - gaps, 0)
-        result[peak] = height
-        return result / math.sqrt(result.dot(result))
-
-    def excess(height: float) -> float:
-        angle = math.acos(min(shrunk(height).dot(sizes), 1.0))
-        return strength * ratio(math.sin(angle), angle) - (largest - height)
-
-    height = _root(excess, float(gaps.min()), largest)
-    return np.copysign(shrunk(height), point) + 0.0
-
-
-def _root(
-    function: Callable[[float], float], low: float, high: float
-) -> float:
-    """Return where a function turns positive, or else the nearer end."""
-    if function(high) <= 0:
-        return high
-    if function(low) >= 0:
-        return low
-    return scipy.optimize.brentq(
-        function, low, high, xtol=1e-300, rtol=4 * EPSILON, maxiter=2000
-    )
+            return on_spheres(point, strength)
+        if self._family is Hyperboloid:
+            return on_hyperboloids(point, strength)
+        image = on_hyperboloids(Hyperboloid.from_poincare(point), strength)
+        return image[..., :-1] / (1 + image[..., -1:])

@@ -11,10 +11,10 @@ from ..._numerics import Point, Tangent
 from ...geometry import identical
 from ...geometry.product import VectorList
 from ...problem import (
+    BareProblem,
     Evaluation,
     ProximalProblem,
     Structure,
-    StructuredProblem,
 )
 from ...terms.base import GivenParts, Parts
 from ..proximal_gradient import ProximalGradient
@@ -73,7 +73,7 @@ class Subproblem(Structure):
         if not kept or (kept.convex and kept.convex.is_entrywise):
             able = (i for i, p in enumerate(penalties) if p.can_precondition())
             self._helper = next(able, None)
-        self.problem: Any = StructuredProblem(self)
+        self.problem: Any = BareProblem(self)
         if kept:
             term = GivenParts(self.geometry.manifold, kept)
             self.problem = ProximalProblem(self.problem, term)

@@ -59,7 +59,7 @@ class Tolerance:
             if self._latest >= max(ORDINARY, 8 * noise):
                 return
             # Looking closer may take a gradient, and rarely loosens.
-            if scale := gauge.glance(iterate):
+            if not iterate.evaluation and (scale := gauge.glance(iterate)):
                 self.value = self._choose(iterate, [scale], floor, 4)
                 if self._latest >= self.value:
                     return

@@ -22,9 +22,10 @@ def conjugate_gradients(
     product: Callable[[Array], Array],
     precondition: Callable[[Array], Array],
     residual: Array,
+    accuracy: float = 0.02,
 ) -> Array:
-    """Solve a positive definite system to a few percent."""
-    goal, solution = 0.02 * norm(residual), 0 * residual
+    """Solve a positive definite system to a relative accuracy."""
+    goal, solution = accuracy * norm(residual), 0 * residual
     search = precondition(residual)
     square = inner(residual, search)
     for _ in range(100):

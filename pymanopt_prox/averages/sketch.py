@@ -1,0 +1,160 @@
+"""A start within 1e-5 of the average of positive definite matrices.
+
+Rough logarithms and a rough Hessian find it in less than the time of one
+pass. Nothing here is trusted: a poor sketch only costs passes.
+"""
+
+import math
+import operator
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from .._numerics import Array, Point, adjoint, expand, frobenius, hermitian
+from ..geometry.hessian import gains
+from ..geometry.polynomial_log import SCRATCH, rough_logs
+from ..geometry.positive_definite import PositiveDefiniteGeometry, log_scales
+from ..geometry.whitening import Frame, frame_of
+from ..optimizers.steps.linear import conjugate_gradients, norm
+from .sample import Sample
+
+# Smaller data take little time anyway, and larger ones are not to be copied.
+_SIZES = range(2**13, 2**23)
+# This many numbers at a time keep all powers in the processor's cache.
+_BLOCK = 2**16
+_GOAL = 2e-5
+
+
+def can_sketch(sample: Sample) -> bool:
+    """Tell whether a sketch is likely to save time."""
+    geometry = sample.geometry
+    return (
+        isinstance(geometry, PositiveDefiniteGeometry)
+        and geometry.shape[0] > 3
+        and len(sample) * geometry.size in _SIZES
+        and sample.is_local
+    )
+
+
+def sketch(sample: Sample, squared: bool, deadline: float) -> Point:
+    """Return a start for the mean, or else for the median."""
+    geometry = sample.geometry
+    assert isinstance(geometry, PositiveDefiniteGeometry)
+    blocks = sample.reduce(_Block.pieces, operator.iadd, deadline)
+    # The mean's determinant is the geometric mean of the determinants.
+    shape = np.sum([block.moment for block in blocks], 0)
+    scale = sum(block.weights.dot(block.scales) for block in blocks)
+    frame = frame_of(geometry.repair(shape / np.exp(log_scales(shape))))
+    factor = best = np.eye(len(shape), dtype=shape.dtype)
+    scratch = np.empty(SCRATCH * (_BLOCK + shape.size), _single(shape))
+    shift, last, fine = 0.0, math.inf, False
+    for _ in range(8):
+        if time.time() > deadline:
+            break
+        was_fine, fine = fine, last < 1
+        view = _View(frame, np.linalg.inv(factor), shift, scale)
+        looks = [block.look(view, squared, fine, scratch) for block in blocks]
+        gradient = hermitian(np.sum(looks, 0))
+        size = norm(gradient)
+        if not size < last / 1.5 + (0 if was_fine else 0.1):
+            factor = best
+            break
+        step = conjugate_gradients(
+            lambda vector: _hessian(blocks, vector),
+            lambda v: v,
+            gradient,
+            0.01,
+        )
+        values, vectors = np.linalg.eigh(hermitian(step))
+        best, factor = factor, factor @ (vectors * np.exp(values / 2))
+        shift += values.sum()
+        if fine and norm(step) * min(size / last, 0.03) < _GOAL:
+            break
+        last = size
+    return geometry.repair(
+        np.exp(scale) * frame.color(factor @ adjoint(factor))
+    )
+
+
+class _View(NamedTuple):
+    """The point exp(scale) L F F* L*, with F⁻¹ and log det F F*."""
+
+    frame: Frame
+    inverse: Array
+    shift: float
+    scale: float
+
+
+def _single(array: Array) -> type:
+    return np.complex64 if array.dtype.kind == "c" else np.float32
+
+
+def _hessian(blocks: list["_Block"], vector: Array) -> Array:
+    size = norm(vector)
+    unit = (vector / size).astype(blocks[0].logs.dtype)
+    image = np.sum([block.hessian(unit) for block in blocks], 0)
+    return size * hermitian(image.astype(vector.dtype))
+
+
+class _Block:
+    """Some of the data, scaled to determinant one, with their logarithms."""
+
+    def __init__(self, points: Array, weights: Array, scales: Array) -> None:
+        self.weights, self.scales = weights, scales
+        self.moment = np.einsum("k,kij->ij", weights * np.exp(-scales), points)
+        self._points = points
+        self._white: Array | None = None
+        self._levels = np.zeros(len(points), int)
+
+    @classmethod
+    def pieces(
+        cls, block: Array, weights: Array, offset: int
+    ) -> list["_Block"]:
+        """Cut a block of the sample into smaller ones."""
+        count = min(-(-block.size // _BLOCK), len(block))
+        parts = (block, weights, log_scales(block))
+        return list(map(cls, *(np.array_split(part, count) for part in parts)))
+
+    def look(
+        self, view: _View, squared: bool, fine: bool, scratch: Array
+    ) -> Array:
+        """Take the logarithms at a point, and return minus the gradient."""
+        frame, inverse, shift, scale = view
+        kind, n, single = self._points.dtype, len(inverse), scratch.dtype
+        if self._white is None:
+            white = frame.whiten(self._points)
+            white *= expand(np.exp(-self.scales), 2)
+            self._white = white = white.astype(single)
+        else:
+            inverse = inverse.astype(single)
+            white = (
+                inverse @ self._white @ np.ascontiguousarray(adjoint(inverse))
+            )
+        self.logs = logs = rough_logs(
+            white, -shift, self._levels, fine, scratch
+        )
+        offsets = self.scales - scale
+        np.einsum("kii->ki", logs)[:] += offsets[:, None]
+        squares = frobenius(logs, logs)
+        shares = self.weights if squared else self.weights / np.sqrt(squares)
+        # Fit 1 + a x² to the gain at a typical gap x between two eigenvalues.
+        gaps = np.maximum(3 * (squares / n - (offsets - shift / n) ** 2), 1e-3)
+        bends = shares * (gains(np.sqrt(gaps) / 2) - 1) / gaps
+        self._scaled = logs * expand(np.sqrt(bends).astype(np.float32), 2)
+        self._total = float(shares.sum())
+        self._radial = (
+            None if squared else (shares / squares).astype(np.float32)
+        )
+        gradient = np.einsum("k,kij->ij", shares.astype(np.float32), logs)
+        return gradient.astype(kind)
+
+    def hessian(self, vector: Array) -> Array:
+        """Apply 1 + a (ad X)², up to a skew part."""
+        turned = self._scaled @ vector
+        turned = turned - adjoint(turned)
+        image = self._total * vector + 2 * (self._scaled @ turned).sum(0)
+        if self._radial is not None:
+            along = frobenius(self.logs, vector) * self._radial
+            image -= np.einsum("k,kij->ij", along, self.logs)
+        return image

@@ -1,0 +1,247 @@
+"""Each fast path agrees with the general one, or with a textbook formula."""
+
+import numpy as np
+import problems
+import pytest
+import residuals
+import scipy.linalg
+from numpy.testing import assert_allclose, assert_array_equal
+from pymanopt import manifolds
+from scipy.spatial.transform import Rotation
+from scipy.stats import special_ortho_group
+from support import DATA, HPD, SPD, cloud, direction
+
+from pymanopt_prox import (
+    FrechetProblem,
+    Hyperboloid,
+    frechet_mean,
+    geometric_median,
+    terms,
+)
+from pymanopt_prox.averages.sample import Sample
+from pymanopt_prox.averages.sums import sum_distances
+from pymanopt_prox.geometry import geometry_of, orthonormal, three
+
+SO = manifolds.SpecialOrthogonalGroup
+ANGLES = [
+    0,
+    1e-170,
+    1e-12,
+    1e-5,
+    1,
+    2.7,
+    3.1,
+    np.pi - 1e-5,
+    np.pi - 1e-10,
+    np.pi,
+]
+
+
+def spectra(rng):
+    """Draw symmetric matrices, with repeated and nearly repeated values."""
+    patterns = [[1, 2, 3], [1, 1, 2], [1, 2, 2], [1, 1, 1], [0, 0, 0]]
+    patterns += [[1, 1 + gap, 5] for gap in (1e-15, 1e-9, 1e-4)]
+    patterns += [[1, 1 + 1e-15, 1 - 1e-12], [1e-9, 1, 1e5], [-1, 0, 1]]
+    values = np.repeat(patterns, 30, axis=0)
+    turns = Rotation.random(len(values), random_state=rng).as_matrix()
+    turns[::5] = np.eye(3)[rng.permutation(3)]
+    matrices = turns * values[:, None] @ turns.swapaxes(1, 2)
+    return (matrices + matrices.swapaxes(1, 2)) / 2
+
+
+@pytest.mark.parametrize("scale", [1e-100, 1.0, 1e100])
+def test_eigenvalues_in_closed_form(scale, rng):
+    matrices = scale * spectra(rng)
+    assert three.suits(matrices)
+    values, vectors = three.eigh(matrices)
+    sizes = abs(matrices).max((1, 2), keepdims=True) + 1e-300
+    assert abs(vectors @ vectors.swapaxes(1, 2) - np.eye(3)).max() < 2e-15
+    errors = (matrices @ vectors - vectors * values[:, None]) / sizes
+    assert abs(errors).max() < 4e-15
+
+
+def test_tensors(rng, monkeypatch):
+    points = spectra(rng)
+    points = points[np.linalg.eigvalsh(points)[:, 0] > 0.1]
+    points = np.concatenate([points, problems.sample_covariances(3, 300, 1e7)])
+    manifold, geometry = SPD(3), geometry_of(SPD(3))
+    point, vector = np.eye(3), direction(SPD(3), np.eye(3))
+    weights = rng.uniform(size=len(points))
+
+    def everything():
+        fan = geometry.fan(point, points)
+        hessian = fan.hessian(slice(None), weights, weights / 9)
+        copies = geometry_of(SPD(3, k=len(points)))
+        logs = copies.log(points[::-1], points)
+        sums = fan.combine(weights) / 1e3, hessian(vector) / 1e7
+        median = geometric_median(manifold, points).point
+        return (
+            fan.distances,
+            *sums,
+            copies.to_frame(points[::-1], logs),
+            median / 1e4,
+        )
+
+    fast = everything()
+    monkeypatch.setattr(three, "suits", lambda matrices: False)
+    for ours, general in zip(fast, everything()):
+        assert_allclose(ours, general, rtol=1e-8, atol=1e-7)
+
+
+def test_rotations(rng):
+    fast = geometry_of(SO(3))
+    general = orthonormal.GroupGeometry(SO(3), 3, float)
+    axes = problems.sphere_points(rng, 3, 10 * len(ANGLES), 3)
+    angles = np.tile(ANGLES, 10)
+    point = Rotation.random(random_state=rng).as_matrix()
+    others = point @ Rotation.from_rotvec(angles[:, None] * axes).as_matrix()
+    logs, unique = fast.log(point, others), angles < np.pi
+    assert_allclose(
+        logs[unique], general.log(point, others)[unique], atol=1e-13
+    )
+    for geometry in fast, general:
+        assert_allclose(geometry.exp(point, logs), others, atol=1e-14)
+    fan, weights = fast.fan(point, others), unique / 100
+    assert_allclose(fan.distances, 2**0.5 * angles, atol=1e-14)
+    expected = np.tensordot(weights, logs, 1)
+    assert_allclose(fan.combine(weights), expected, atol=1e-14)
+
+
+@pytest.mark.parametrize("n", [4, 5, 8])
+def test_wide_turns_need_no_loop(n, rng, monkeypatch):
+    monkeypatch.delattr(scipy.linalg, "schur")
+    angles = rng.choice(
+        [0, 1, 2, 2.2, 2.69, 3, 3.14, np.pi - 1e-5], (50, n // 2)
+    )
+    logs = np.zeros((50, n, n))
+    logs[:, range(0, n - 1, 2), range(1, n, 2)] = angles
+    bases = special_ortho_group.rvs(n, 50, random_state=rng)
+    logs = bases @ (logs - logs.swapaxes(1, 2)) @ bases.swapaxes(1, 2)
+    found = geometry_of(SO(n)).log(np.eye(n), scipy.linalg.expm(logs))
+    # Two planes near a half turn are told apart only to 1e-16 / 1e-5.
+    assert_allclose(found, logs, atol=1e-9)
+    assert_allclose(
+        scipy.linalg.expm(found), scipy.linalg.expm(logs), atol=1e-13
+    )
+
+
+@pytest.mark.parametrize("spread", [0.1, 0.8])
+def test_many_rotations_take_few_passes(spread, rng):
+    points = Rotation.from_rotvec(
+        spread * rng.normal(size=(5000, 3))
+    ).as_matrix()
+    result = frechet_mean(SO(3), points, min_gradient_norm=1e-8)
+    assert result.cost_evaluations <= 3
+    assert (
+        residuals.rotation_mean(result.point, points) <= result.gradient_norm
+    )
+
+
+@pytest.mark.parametrize("squared", [True, False])
+@pytest.mark.parametrize(
+    ("manifold", "count"),
+    [(SPD(4), 6), (HPD(3), 6), (SPD(3), 300), (SO(3), 6)],
+)
+@pytest.mark.parametrize("radius", [0.1, 1.0, 4.0])
+def test_the_bound_on_newtons_remainder(manifold, count, squared, radius):
+    geometry = geometry_of(manifold)
+    point, *points = cloud(manifold, count + 1, radius / 2)
+    sample = Sample(geometry, points, None)
+    here = sum_distances(
+        sample, point, np.inf, squared=squared, with_hessian=True
+    )
+    for length in (1e-6, 1e-5, 1e-3):
+        vector = length * direction(manifold, point)
+        model = here.gradient + here.hessian(vector)
+        end = geometry.exp(point, vector)
+        there = sum_distances(sample, end, np.inf, squared=squared).gradient
+        if hasattr(geometry, "transport"):
+            model = geometry.transport(point, end, model)
+        else:
+            half = scipy.linalg.expm(vector / 2)
+            model = half.T @ model @ half
+        assert geometry.norm(end, there - model) <= here.remainder(length)
+    assert here.remainder(1e-6) < 1e-7
+
+
+def hermitian_data():
+    real = problems.sample_covariances(12, 300, 100)
+    return (
+        real[:, :6, :6]
+        + real[:, 6:, 6:]
+        + 1j * (real[:, 6:, :6] - real[:, :6, 6:])
+    )
+
+
+SETS = {
+    "EMG": np.load(DATA / "emg.npz")["covariances"][:600],
+    "drawn": problems.sample_covariances(20, 100, 1000),
+    "spread": problems.correlations(30, 100),
+    "complex": hermitian_data(),
+    "wild": np.array(
+        [problems.sample_covariances(8, 1, 1e5, s)[0] for s in range(200)]
+    ),
+    "alike": np.tile(np.eye(8), (200, 1, 1)),
+}
+
+
+@pytest.mark.parametrize("name", SETS)
+def test_a_sketched_start_and_a_bound_leave_the_certificate_true(name):
+    points = SETS[name]
+    manifold = (HPD if np.iscomplexobj(points) else SPD)(points.shape[1])
+    mean, median = (
+        frechet_mean(manifold, points),
+        geometric_median(manifold, points),
+    )
+    assert residuals.spd_mean(mean.point, points) <= mean.gradient_norm + 1e-11
+    assert (
+        residuals.spd_median(median.point, points)
+        <= median.gradient_norm + 1e-11
+    )
+    cost = FrechetProblem(manifold, points).cost(mean.point)
+    assert mean.cost == pytest.approx(cost, rel=1e-12)
+    assert name == "wild" or mean.cost_evaluations == 1
+
+
+@pytest.mark.parametrize("name", ["EMG", "drawn", "spread"])
+@pytest.mark.parametrize("count", [10, None])
+def test_a_penalised_mean_takes_few_passes(name, count):
+    points = SETS[name][:count]
+    manifold = SPD(points.shape[1])
+    for penalty in (
+        terms.Distance(manifold, points[0], 0.3),
+        terms.ConditionNumberBound(manifold, 3),
+        terms.LogEigenvalueL1(manifold, 0.2),
+    ):
+        result = frechet_mean(manifold, points, penalty=penalty)
+        plain = frechet_mean(
+            manifold,
+            points,
+            penalty=penalty,
+            step_size=0.5,
+            min_gradient_norm=1e-10,
+        )
+        assert result.cost_evaluations <= 4
+        gap = geometry_of(manifold).dist(result.point, plain.point)
+        assert gap <= result.gradient_norm + 1e-10
+        assert result.cost == pytest.approx(plain.cost, rel=1e-11)
+
+
+@pytest.mark.parametrize("step_size", [1e-9, 0.01, 0.3, 0.7, 2, 1e3])
+def test_the_l1_prox_of_many_points(step_size):
+    for one, many in [
+        (manifolds.Sphere(4), manifolds.Oblique(4, 300)),
+        (Hyperboloid(3), Hyperboloid(3, k=300)),
+        (manifolds.PoincareBall(3), manifolds.PoincareBall(3, k=300)),
+    ]:
+        point = many.random_point()
+        rows = point.T if isinstance(many, manifolds.Oblique) else point
+        if rows is not point:
+            rows[:3] = [0.5, 0.5, -0.5, 0.5], [0, 1, 0, 0], [0.6, 0, -0.8, 0]
+        found = terms.L1Norm(many).prox(point, step_size)
+        found = found if rows is point else found.T
+        expected = np.array(
+            [terms.L1Norm(one).prox(x, step_size) for x in rows]
+        )
+        assert_allclose(found, expected, atol=1e-13)
+        assert_array_equal(found == 0, expected == 0)
