@@ -4,7 +4,8 @@ import cartan
 import numpy as np
 import problems
 import residuals
-from against_peers import ACCURACY, DATA, duel, duels
+from against_peers import ACCURACY, duel, duels
+from problems import DATA
 from pymanopt.manifolds import (
     SpecialOrthogonalGroup,
     SymmetricPositiveDefinite,
@@ -14,7 +15,7 @@ from scipy.spatial.transform import Rotation
 from pymanopt_prox import frechet_mean
 
 
-def _row(name, manifold, space, points, residual):
+def _row(name, manifold, space, points, residual, calls):
     # It takes a list, which it is given for free.
     listed = list(points)
     return duel(
@@ -24,6 +25,7 @@ def _row(name, manifold, space, points, residual):
             cartan.frechet_mean(space, listed, tol=tolerance).point
         ),
         lambda point: residual(point, points),
+        calls if len(points) < 10**4 else 1,
     )
 
 
@@ -48,4 +50,6 @@ def small_matrices():
         cases.append(
             (name, *cone, points.reshape(-1, 3, 3), residuals.spd_mean)
         )
-    duels("Small matrices", "cartan", (_row(*case) for case in cases))
+    for title, calls in ("ten calls a turn", 10), ("one call a turn", 1):
+        rows = (_row(*case, calls) for case in cases[: 5 if calls > 1 else 4])
+        duels(f"Small matrices, {title}", "cartan", rows)

@@ -8,7 +8,6 @@ import logging
 import math
 import statistics
 import warnings
-from pathlib import Path
 
 import autograd.numpy as anp
 import numpy as np
@@ -19,25 +18,27 @@ from geomstats.geometry.hyperboloid import Hyperboloid as TheirHyperboloid
 from geomstats.geometry.hypersphere import Hypersphere
 from geomstats.learning.frechet_mean import FrechetMean
 from measuring import milliseconds, race, table
+from problems import DATA
 from pymanopt.manifolds import Sphere, SymmetricPositiveDefinite
 from pyriemann.geometry.mean import mean_riemann
 from pyriemann.geometry.median import median_riemann
 
 from pymanopt_prox import Hyperboloid, frechet_mean, geometric_median, terms
 
-DATA = Path(__file__).parent.parent / "examples" / "data"
 ACCURACY = 1e-8
 TOLERANCES = ACCURACY * 2.0 ** np.arange(14, -8, -1)
 
 
-def duel(name, ours, theirs, residual):
+def duel(name, ours, theirs, residual, calls=1):
     """Return a table row; ``theirs`` takes a tolerance."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         for tolerance in TOLERANCES:
             if (their_residual := residual(theirs(tolerance))) <= ACCURACY:
                 break
-        our_time, their_time = race(ours, functools.partial(theirs, tolerance))
+        our_time, their_time = race(
+            ours, functools.partial(theirs, tolerance), calls=calls
+        )
     result = ours()
     our_residual = residual(result.point)
     assert our_residual <= ACCURACY
@@ -94,6 +95,27 @@ def spd_median():
     methods = geometric_median, median_riemann, residuals.spd_median
     rows = (_spd_row(*data, *methods) for data in covariances())
     duels("SPD median", "pyRiemann", rows)
+
+
+def penalised():
+    def row(name, points):
+        manifold = SymmetricPositiveDefinite(points.shape[1])
+        # The spectral penalties depend on the unit.
+        points = points / np.trace(points.mean(0)) * points.shape[1]
+        return [name] + [
+            frechet_mean(manifold, points, penalty=penalty).cost_evaluations
+            for penalty in (
+                terms.Distance(manifold, points[0], 0.3),
+                terms.ConditionNumberBound(manifold, 3),
+                terms.LogEigenvalueL1(manifold, 0.2),
+            )
+        ]
+
+    table(
+        "Passes for an SPD mean with a penalty",
+        ["Data", "`Distance`", "`ConditionNumberBound`", "`LogEigenvalueL1`"],
+        (row(*data) for data in covariances()),
+    )
 
 
 def _space_form_row(curved_up, n):

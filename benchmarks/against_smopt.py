@@ -3,18 +3,17 @@
 import functools
 import math
 import statistics
-import tracemalloc
 
 import numpy as np
 import residuals
 import smopt
 import sparse_problems
-from measuring import milliseconds, race, table
+from measuring import milliseconds, race, table, traced
 
 from pymanopt_prox import ProximalGradient
 
 ACCURACY = 1e-7
-STARTS = 10
+STARTS = 8
 
 
 def _slpg(problem, start, tolerance, both):
@@ -113,15 +112,12 @@ def stiefel_scaling():
         start = sparse_problems.random_frame(np.random.default_rng(0), n, r)
         optimizer = ProximalGradient(verbosity=0, max_cost_evaluations=300)
         run = functools.partial(optimizer.run, problem, initial_point=start)
-        tracemalloc.start()
-        evaluations = run().cost_evaluations
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
+        peak, evaluations = traced(run), optimizer.last_result.cost_evaluations
         (seconds,) = race(run, rounds=3)
         return [
             f"{n} × {r}",
             milliseconds(seconds / evaluations),
-            round(peak / 1e6, 1),
+            peak,
         ]
 
     table(

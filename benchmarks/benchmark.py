@@ -7,7 +7,9 @@ from importlib.metadata import version
 
 import against_cartan
 import against_peers
+import against_scipy
 import against_smopt
+import large
 import overheads
 
 TABLES = {
@@ -16,11 +18,16 @@ TABLES = {
         overheads.evaluations,
         against_peers.spd_mean,
         against_peers.spd_median,
+        against_peers.penalised,
         against_cartan.small_matrices,
         against_peers.space_form_mean,
         against_peers.sparse_mean,
         against_smopt.stiefel,
         against_smopt.stiefel_scaling,
+        against_scipy.constrained,
+        large.images,
+        large.many_terms,
+        large.cluster,
         overheads.ratios,
         overheads.memory,
         overheads.acceleration,
@@ -31,6 +38,7 @@ if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - TABLES.keys():
         sys.exit(f"Unknown: {', '.join(unknown)}. Try {', '.join(TABLES)}.")
     packages = ["numpy", "scipy", "pymanopt", "pyriemann", "geomstats"]
+    packages += ["cartan", "smopt", "dask"]
     print(
         f"{platform.machine()}, {os.cpu_count()} cores, Python",
         platform.python_version(),

@@ -2,18 +2,29 @@
 
 import statistics
 import time
+import tracemalloc
 
 
-def race(*contenders, seconds=1.5, rounds=7):
+def race(*contenders, seconds=1.5, rounds=7, calls=1):
     """Call the contenders in turn, and return each one's median time."""
     times = [[] for _ in contenders]
     deadline = time.perf_counter() + seconds
     while len(times[0]) < rounds or time.perf_counter() < deadline:
         for contender, record in zip(contenders, times):
             start = time.perf_counter()
-            contender()
-            record.append(time.perf_counter() - start)
+            for _ in range(calls):
+                contender()
+            record.append((time.perf_counter() - start) / calls)
     return [statistics.median(record) for record in times]
+
+
+def traced(function):
+    """Return the most megabytes that NumPy and Python hold during a call."""
+    tracemalloc.start()
+    function()
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return round(peak / 1e6, 1)
 
 
 def milliseconds(seconds):

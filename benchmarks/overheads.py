@@ -2,14 +2,18 @@
 
 import functools
 import tempfile
-import tracemalloc
 from pathlib import Path
 
 import numpy as np
 import problems
 import pymanopt
-from measuring import milliseconds, race, table
-from pymanopt.manifolds import Euclidean, Sphere, SymmetricPositiveDefinite
+from measuring import milliseconds, race, table, traced
+from pymanopt.manifolds import (
+    Euclidean,
+    Oblique,
+    Sphere,
+    SymmetricPositiveDefinite,
+)
 
 from pymanopt_prox import (
     CyclicProximalPoint,
@@ -76,13 +80,13 @@ def acceleration():
     instance = problems.log_det(4, 0)
     log_det = instance.problem, instance.start
     table(
-        "Evaluations of g with and without acceleration",
-        ["Problem", "Step size", "Without", "With"],
+        "Evaluations of g for each `acceleration`",
+        ["Problem", "Step size", "`False`", "`None`", "`True`"],
         (
             [name, rule]
             + [
                 _count(*case, step_size, acceleration=on, max_iterations=1e6)
-                for on in (False, True)
+                for on in (False, None, True)
             ]
             for name, case, constant in [
                 ("SPD example, n = 4", log_det, instance.constant),
@@ -207,10 +211,31 @@ def _ten_times():
             )
 
 
+def _small_calls():
+    points = problems.sphere_points(np.random.default_rng(0), 3, 10, 0.5)
+    manifold = Sphere(3)
+    yield _ratio(
+        "The mean of ten points on `Sphere(3)`",
+        lambda: frechet_mean(manifold, points),
+        "their ten `Sphere.log`",
+        lambda: [manifold.log(points[0], point) for point in points],
+        calls=10,
+    )
+    for copies in Oblique(3, 20_000), Hyperboloid(3, k=20_000):
+        point, term = copies.random_point(), terms.L1Norm(copies)
+        yield _ratio(
+            f"`L1Norm.prox` of 20000 copies, `{type(copies).__name__}`",
+            functools.partial(term.prox, point, 0.1),
+            "`numpy.sin`",
+            functools.partial(np.sin, point),
+        )
+
+
 def ratios():
     def rows():
         yield _whole_solve()
         yield from _own_time()
+        yield from _small_calls()
         yield _cycle()
         yield from _ten_times()
 
@@ -236,7 +261,8 @@ def memory():
             stored[:] = block
             stored = stored.reshape(-1, *block.shape[1:])
             peaks = [
-                _peak(manifold, data) for data in (np.array(stored), stored)
+                traced(functools.partial(frechet_mean, manifold, data))
+                for data in (np.array(stored), stored)
             ]
             yield [" × ".join(map(str, stored.shape)), *peaks]
 
@@ -246,11 +272,3 @@ def memory():
             ["Data", "In memory (MB)", "Memory map (MB)"],
             rows(folder),
         )
-
-
-def _peak(manifold, points):
-    tracemalloc.start()
-    frechet_mean(manifold, points)
-    _, peak = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    return round(peak / 1e6, 1)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from pathlib import Path
 
 import autograd.numpy as anp
 import numpy as np
@@ -16,6 +17,8 @@ from pymanopt_prox import (
     terms,
     theory,
 )
+
+DATA = Path(__file__).parent.parent / "examples" / "data"
 
 
 @dataclass

@@ -74,7 +74,7 @@ class NewtonSearch(AdaptiveSearch):
     def _goal(self, norm: float) -> float:
         # Newton's own error is quadratic in the gradient; go no further.
         return max(
-            1e-3 * norm * min(1.0, norm), 0.3 * self.run.tolerance.value
+            1e-3 * norm * min(1.0, norm), 0.5 * self.run.tolerance.value
         )
 
     def _smooth(

@@ -64,7 +64,7 @@ def sketch(sample: Sample, squared: bool, deadline: float) -> Point:
             lambda vector: _hessian(blocks, vector),
             lambda v: v,
             gradient,
-            0.01,
+            0.02,
         )
         values, vectors = np.linalg.eigh(hermitian(step))
         best, factor = factor, factor @ (vectors * np.exp(values / 2))
