@@ -129,7 +129,7 @@ def sparse_table(size):
             problems.sparse_mean(n, s, weight) for s in range(size.runs)
         ]
         optimizer = CyclicProximalPoint(
-            verbosity=0, max_iterations=size.cycles
+            verbosity=0, max_iterations=size.cycles, min_cost_change=1e-7
         )
         cyclic = []
         for instance in instances[: size.cyclic_runs]:

@@ -10,7 +10,7 @@ from matplotlib import patches, pyplot
 from pymanopt.manifolds import SymmetricPositiveDefinite
 
 from pymanopt_prox import (
-    CyclicProximalPoint,
+    AugmentedLagrangian,
     FrechetProblem,
     ProximalProblem,
     terms,
@@ -23,9 +23,9 @@ manifold = SymmetricPositiveDefinite(3, k=len(noisy))
 # The whole volume is one point, and the only datum of the Fréchet problem.
 variation = terms.TotalVariation(manifold, volume.shape[:3], weight=0.3)
 problem = ProximalProblem(FrechetProblem(manifold, [noisy]), variation)
-result = CyclicProximalPoint(verbosity=1, min_cost_change=1e-2).run(problem)
+result = AugmentedLagrangian(verbosity=1).run(problem)
 print(f"Cost: {result.cost:.1f}, from {problem.cost(noisy):.1f}")
-print("Certificate: the cyclic method has none")
+print(f"Certificate: {result.gradient_norm:.1e}")
 assert result.converged and variation(result.point) < variation(noisy) / 2
 
 

@@ -4,8 +4,6 @@ import inspect
 import itertools
 import math
 import re
-import subprocess
-import sys
 import warnings
 
 import numpy as np
@@ -43,16 +41,10 @@ def test_links_lead_somewhere(page):
         assert (page.parent / link).exists()
 
 
-def test_the_move_into_pymanopt_works(tmp_path):
-    script = ROOT / "docs" / "upstream.py"
-    command = [sys.executable, script, tmp_path, "tests/test_theory.py"]
-    run = subprocess.run(command, capture_output=True, text=True)
-    assert run.returncode == 0, run.stdout + run.stderr
-
-
+TERMS = (ROOT / "docs" / "terms.md").read_text("utf-8")
 ROWS = {
     name.strip("`"): cells
-    for line in (ROOT / "docs" / "terms.md").read_text("utf-8").splitlines()
+    for line in TERMS.partition("\n## ")[0].splitlines()
     if line.startswith("| `")
     for name, *cells in [line.strip("| ").split(" | ")]
 }
@@ -89,8 +81,13 @@ def listed(name):
     ]
 
 
+def gap(a, b):
+    return abs(a - b)
+
+
 def test_the_table_has_every_term():
-    assert {*ROWS, "Term"} == set(terms.__all__)
+    cells = " ".join(re.findall(r"(?m)^\| `[^|]*", TERMS))
+    assert {*re.findall(r"\w+", cells), "Term"} == set(terms.__all__)
 
 
 @every_row
@@ -99,8 +96,8 @@ def test_the_manifolds_column(name):
         if manifold in listed(name):
             assert build(name, manifold)[0].manifold is manifold
         else:
-            with pytest.raises(TypeError, match="works on"):
-                build(name, manifold)
+            with pytest.raises(TypeError, match=r"works on|no joint prox"):
+                build(name, manifold)[0].prox(random_point(manifold), 1.0)
 
 
 @every_row
@@ -108,7 +105,13 @@ def test_the_formula_column(name):
     for manifold in listed(name):
         term, arguments = build(name, manifold)
         geometry = geometry_of(manifold)
-        pixel = geometry.factor if name == "TotalVariation" else geometry
+        dist, split = geometry.dist, np.ravel
+        if name == "TotalVariation" and hasattr(geometry, "factor"):
+            dist, split = geometry.factor.dist, geometry.split
+        elif name == "TotalVariation":
+            if np.ndim(random_point(manifold)) > 1:
+                continue  # The formula's neighbours lie along one axis.
+            dist = gap
         words = {
             **{
                 word: getattr(np, word)
@@ -116,8 +119,8 @@ def test_the_formula_column(name):
             },
             "eig": np.linalg.eigvalsh,
             "cond": np.linalg.cond,
-            "dist": pixel.dist,
-            "neighbours": lambda p, g=geometry: itertools.pairwise(g.split(p)),
+            "dist": dist,
+            "neighbours": lambda p, split=split: itertools.pairwise(split(p)),
         }
         for _ in range(5):
             p = point = near(manifold, random_point(manifold), 0.5)

@@ -257,7 +257,9 @@ def can_move(geometry: Geometry, parts: Parts | None) -> bool:
         return all(map(can_move, geometry.factors, parts.factors))
     if parts and parts.joint:
         return not geometry.missing_maps()
-    return not parts or bool(parts.convex and embedded(geometry))
+    if parts and parts.convex and embedded(geometry):
+        return True
+    return not parts
 
 
 def mover_of(objective: Objective) -> Mover:

@@ -1,0 +1,62 @@
+"""The proximal gradient method alone, on problems with closed forms."""
+
+import numpy as np
+import problems
+import pytest
+from numpy.testing import assert_allclose
+from pymanopt.manifolds import Sphere
+from support import MANIFOLDS, dist, every_rule, lasso, near, smooth, solve
+
+from pymanopt_prox import Hyperboloid, ProximalProblem, terms
+
+
+@every_rule
+def test_a_lasso_has_exact_zeros_and_a_true_certificate(rule):
+    problem, solution = lasso(condition=10, weight=0.1)
+    result = solve(problem, None, rule)
+    assert result.converged and (solution == 0).any()
+    assert ((result.point == 0) == (solution == 0)).all()
+    # The cost is strongly convex, with the modulus 1/10.
+    assert np.linalg.norm(result.point - solution) <= 10 * result.gradient_norm
+
+
+@every_rule
+def test_a_sparse_direction(rule):
+    manifold, slope = Sphere(4), np.array([3.0, -2.0, 0.5, 0.1]) / 4
+    g = smooth(manifold, lambda x: -x @ slope, lambda x: -slope)
+    problem = ProximalProblem(g, terms.L1Norm(manifold, 0.25))
+    result = solve(problem, [0.5, -0.5, 0.5, 0.5], rule)
+    assert_allclose(result.point, np.array([2, -1, 0, 0]) / 5**0.5, rtol=1e-6)
+
+
+@every_rule
+def test_a_sparse_point_in_hyperbolic_space(rule):
+    manifold, slope = Hyperboloid(2), np.array([-1.2, 0.1, 1.0])
+    g = smooth(manifold, lambda x: x @ slope, lambda x: slope)
+    result = solve(
+        ProximalProblem(g, terms.L1Norm(manifold, 0.25)), None, rule
+    )
+    rapidity = np.arctanh(0.95 / 1.25)
+    expected = [np.sinh(rapidity), 0, np.cosh(rapidity)]
+    assert_allclose(result.point, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("n", [2, 3])
+def test_the_papers_problem_on_positive_definite_matrices(n):
+    instance = problems.log_det(n, 0)
+    point, minimum = problems.log_det_solution(instance.problem.nonsmooth)
+    result = solve(instance.problem, instance.start)
+    assert result.converged and result.cost == pytest.approx(minimum)
+    assert_allclose(result.point, point, atol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["Sphere", "Hyperboloid", "SPD", "Product"])
+def test_the_proximal_point_method_lands_on_a_kink(name):
+    manifold = MANIFOLDS[name]
+    anchor = manifold.random_point()
+    problem = ProximalProblem(manifold, terms.Distance(manifold, anchor))
+    result = solve(problem, near(manifold, anchor, 1.0), 0.3)
+    assert (
+        result.iterations == 5
+        and dist(manifold, result.point, problem.nonsmooth.anchor) == 0
+    )
