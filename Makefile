@@ -1,13 +1,16 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-# The autodiff backends and the benchmark's peers get environments of their own.
+# The autodiff backends, the benchmark's peers and Pymanopt's linters get
+# environments of their own.
 BACKENDS = $(VENV)-backends
 PEERS = $(VENV)-peers
+LINTERS = $(VENV)-linters
+SDIST = build/sdist/pymanopt-2.2.1.tar.gz
 # Where pip finds the CPU build of PyTorch, if not among its own sources.
 TORCH_OPTIONS ?=
 
-.PHONY: demo test test-backends lint docs reproduce benchmark
+.PHONY: demo test test-backends lint docs reproduce benchmark upstream
 
 demo: $(VENV)/.base
 	$(BIN)/python examples/quick_start.py
@@ -33,6 +36,9 @@ reproduce: $(VENV)/.plot
 benchmark: $(PEERS)/.ready
 	$(PEERS)/bin/python benchmarks/benchmark.py
 
+upstream: $(BACKENDS)/.ready $(LINTERS)/.ready $(SDIST)
+	$(BACKENDS)/bin/python docs/upstream.py $(SDIST) build/upstream $(LINTERS)/bin
+
 $(VENV)/.base: setup.cfg
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install -q -e .
@@ -45,10 +51,22 @@ $(VENV)/.plot $(VENV)/.test $(VENV)/.dev: $(VENV)/.%: $(VENV)/.base
 $(BACKENDS)/.ready: setup.cfg
 	$(PYTHON) -m venv $(BACKENDS)
 	$(BACKENDS)/bin/python -m pip install -q $(TORCH_OPTIONS) torch==2.13.0
-	$(BACKENDS)/bin/python -m pip install -q -e . pytest jax tensorflow
+	$(BACKENDS)/bin/python -m pip install -q -e . pytest jax tensorflow matplotlib
 	touch $@
 
 $(PEERS)/.ready: setup.cfg benchmarks/requirements.txt
 	$(PYTHON) -m venv $(PEERS)
 	$(PEERS)/bin/python -m pip install -q -e . -r benchmarks/requirements.txt
+	touch $@
+
+$(SDIST): | $(BACKENDS)/.ready
+	$(BACKENDS)/bin/python -m pip download -q --no-deps --no-binary pymanopt \
+		-d $(@D) pymanopt==2.2.1
+
+# These are the versions that Pymanopt 2.2.1 pins.
+$(LINTERS)/.ready:
+	$(PYTHON) -m venv $(LINTERS)
+	$(LINTERS)/bin/python -m pip install -q black==22.3.0 isort==5.11.5 \
+		flake8==5.0.4 flake8-bugbear==22.12.6 flake8-docstrings==1.6.0 \
+		flake8-import-order==0.18.2 flake8-pyproject==1.2.2
 	touch $@

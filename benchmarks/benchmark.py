@@ -28,6 +28,7 @@ TABLES = {
         large.images,
         large.many_terms,
         large.cluster,
+        large.traffic,
         overheads.ratios,
         overheads.memory,
         overheads.acceleration,

@@ -3,11 +3,13 @@
 import time
 from pathlib import Path
 
+import cloudpickle
 import constrained_problems
 import dask
 import dask.array
 import numpy as np
 import problems
+from dask.callbacks import Callback
 from dask.distributed import Client, LocalCluster
 from measuring import milliseconds, race, table, traced
 from problems import DATA
@@ -161,4 +163,32 @@ def cluster():
                 round(seconds),
             ]
         ],
+    )
+
+
+def traffic():
+    def row(name, manifold, points):
+        sent, returned = [], []
+
+        def measure(key, result, graph, *_):
+            if str(key).startswith("visit"):
+                sent.append(len(cloudpickle.dumps(graph[key])))
+                returned.append(len(cloudpickle.dumps(result)))
+
+        chunked = dask.array.from_array(points, chunks=len(points) // 4)
+        with dask.config.set(scheduler="sync"), Callback(posttask=measure):
+            frechet_mean(manifold, chunked)
+        return [name, points[0].nbytes, max(sent), max(returned)]
+
+    rng = np.random.default_rng(0)
+    vectors = problems.sphere_points(rng, 1000, 2000, 0.5)
+    rows = [row("Sphere(1000)", Sphere(1000), vectors)]
+    for n in 3, 8, 32:
+        samples = rng.normal(size=(2000, n, 4 * n))
+        matrices = samples @ samples.swapaxes(1, 2)
+        rows.append(row(f"SPD({n})", SymmetricPositiveDefinite(n), matrices))
+    table(
+        "Bytes for each chunk in one pass",
+        ["Manifold", "A point", "Sent", "Returned"],
+        rows,
     )

@@ -158,7 +158,7 @@ def test_the_search_beats_a_prox_that_is_slightly_off(term_name):
 
 def test_every_term_is_in_the_catalogue():
     # Total variation has no joint prox; its pairs are tested apart.
-    assert {*CATALOGUE, "Term", "TotalVariation"} == set(terms.__all__)
+    assert {*CATALOGUE, "Term"} == set(terms.__all__) - {"TotalVariation"}
 
 
 def sphere_grid(count=601):
