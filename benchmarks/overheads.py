@@ -79,13 +79,14 @@ def acceleration():
     lasso = ProximalProblem(smooth, terms.L1Norm(manifold, 1e-6)), np.zeros(50)
     instance = problems.log_det(4, 0)
     log_det = instance.problem, instance.start
+    limits = {"max_iterations": 1e6, "min_gradient_norm": 1e-7}
     table(
         "Evaluations of g for each `acceleration`",
         ["Problem", "Step size", "`False`", "`None`", "`True`"],
         (
             [name, rule]
             + [
-                _count(*case, step_size, acceleration=on, max_iterations=1e6)
+                _count(*case, step_size, acceleration=on, **limits)
                 for on in (False, None, True)
             ]
             for name, case, constant in [
@@ -121,9 +122,12 @@ def _whole_solve():
 
 
 def _own_time():
-    """Time 12 further steps, less the calls of the user's functions."""
+    """Time 12 further iterations, less the calls of the user's functions.
+
+    An iteration may hold many quasi-Newton steps, each with one gradient.
+    """
     weights, start = np.array([1.0, 1.001, 3.0]), np.ones(3) / 3**0.5
-    manifold, calls = Sphere(3), []
+    manifold, calls, gradients = Sphere(3), [], []
 
     def cost(x):
         calls.append(cost)
@@ -147,6 +151,7 @@ def _own_time():
             )
             calls.clear()
             assert run().iterations == steps
+            gradients.append(calls.count(gradient))
             yield run
             yield lambda made=tuple(calls): [call(start) for call in made]
 
@@ -161,7 +166,8 @@ def _own_time():
             *contenders(ProximalGradient, *setup),
             *contenders(pymanopt.optimizers.SteepestDescent, smooth),
         )
-        times = np.reshape(times, (2, 4)) @ [-1, 1, 1, -1] / 12
+        steps = np.reshape(gradients[-4:], (2, 2)) @ [-1, 1]
+        times = np.reshape(times, (2, 4)) @ [-1, 1, 1, -1] / steps
         what = f"Own time a step on `Sphere(3)`, {name}"
         yield _row(what, "`SteepestDescent`", *times)
 
