@@ -92,3 +92,8 @@ def unflatten(vector: Array, like: Array) -> Array:
     if like.dtype.kind == "c":
         vector = np.ascontiguousarray(vector).view(complex)
     return vector.reshape(like.shape)
+
+
+def largest(values: Array) -> Any:
+    """Return the largest value or NaN, in less time than ``max`` takes."""
+    return values.item(values.argmax())

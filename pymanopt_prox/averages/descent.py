@@ -26,6 +26,12 @@ class Descent(ProximalGradient):
     def __str__(self) -> str:
         return "ProximalGradient"
 
+    def blank_log(self) -> dict[str, Any]:
+        """Return the log with which a run begins."""
+        self._initialize_log(optimizer_parameters=self._parameters())
+        self._log["stopping_criteria"].update(self._tolerances)
+        return self._log
+
     def _plain_search(self, run: Run, mover: Mover) -> Search:
         if self._newton:
             return NewtonSearch(run, mover)

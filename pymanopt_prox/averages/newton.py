@@ -3,6 +3,7 @@
 import contextlib
 
 from .._numerics import Point, Tangent
+from ..geometry import Geometry
 from ..geometry.positive_definite import PositiveDefiniteGeometry
 from ..optimizers.running.failures import BREAKDOWNS
 from ..optimizers.running.iterate import Iterate
@@ -13,6 +14,43 @@ from ..optimizers.steps.step import Step
 from .sums import DistanceSum
 
 _MAX_PRODUCTS = 20
+
+
+def newton_direction(
+    geometry: Geometry,
+    point: Point,
+    evaluation: DistanceSum,
+    gradient: Tangent,
+    tolerance: float,
+) -> tuple[Tangent, float]:
+    """Solve Hess[direction] = -gradient, and return the residual's norm too.
+
+    Unless the Hessian can do that itself, this is by conjugate gradients.
+    """
+    residual = search = -gradient
+    (hessian, share), *others = evaluation.hessians
+    if not others and (direction := hessian.solve(residual)) is not None:
+        return share / evaluation.pull * direction, 0.0
+    norm, inner = geometry.norm(point, gradient), geometry.inner
+    direction, square = 0.0 * residual, norm * norm
+    goal = _goal(norm, tolerance)
+    for _ in range(_MAX_PRODUCTS):
+        image = evaluation.hessian(search)
+        curvature = inner(point, search, image)
+        if not curvature > 0:
+            break
+        direction = direction + square / curvature * search
+        residual = residual - square / curvature * image
+        previous, square = square, inner(point, residual, residual)
+        if square <= goal * goal:
+            break
+        search = residual + square / previous * search
+    return direction, square**0.5
+
+
+def _goal(norm: float, tolerance: float) -> float:
+    # Newton's own error is quadratic in the gradient; go no further.
+    return max(1e-3 * norm * min(1.0, norm), 0.5 * tolerance)
 
 
 class NewtonSearch(AdaptiveSearch):
@@ -71,37 +109,23 @@ class NewtonSearch(AdaptiveSearch):
         step.complete()
         return step
 
-    def _goal(self, norm: float) -> float:
-        # Newton's own error is quadratic in the gradient; go no further.
-        return max(
-            1e-3 * norm * min(1.0, norm), 0.5 * self.run.tolerance.value
-        )
-
     def _smooth(
         self, origin: Iterate, evaluation: DistanceSum
     ) -> tuple[Move, float]:
-        """Solve Hess[direction] = -gradient by conjugate gradients."""
         geometry, point = self.objective.geometry, origin.point
-        norm, inner = origin.gradient_norm, geometry.inner
-        residual = search = -origin.gradient
-        direction, square, goal = 0.0 * residual, norm * norm, self._goal(norm)
-        for _ in range(_MAX_PRODUCTS):
-            image = evaluation.hessian(search)
-            curvature = inner(point, search, image)
-            if not curvature > 0:
-                break
-            direction = direction + square / curvature * search
-            residual = residual - square / curvature * image
-            previous, square = square, inner(point, residual, residual)
-            if square <= goal * goal:
-                break
-            search = residual + square / previous * search
+        direction, residual = newton_direction(
+            geometry,
+            point,
+            evaluation,
+            origin.gradient,
+            self.run.tolerance.value,
+        )
         # The λ of a gradient step of the same length.
-        step_size = geometry.norm(point, direction) / norm
+        step_size = geometry.norm(point, direction) / origin.gradient_norm
         if not step_size > 0:
             raise FloatingPointError("the Hessian is singular")
         end = geometry.exp(point, direction)
-        return Move(geometry, origin, step_size, direction, end), square**0.5
+        return Move(geometry, origin, step_size, direction, end), residual
 
     def _proximal(
         self, origin: Iterate, evaluation: DistanceSum
@@ -122,7 +146,8 @@ class NewtonSearch(AdaptiveSearch):
             gradient = geometry.transport(start, point, model)
             pull = geometry.log(point, forward) / step_size
             residual, used = geometry.norm(point, gradient + pull), step_size
-            goal = goal or self._goal(geometry.norm(start, vector) / step_size)
+            mapping = geometry.norm(start, vector) / step_size
+            goal = goal or _goal(mapping, self.run.tolerance.value)
             if residual <= goal:
                 break
             # This is the short step of Barzilai and Borwein.

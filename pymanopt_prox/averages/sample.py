@@ -74,6 +74,10 @@ class Sample:
         assert self._weights is not None
         return self._weights[rows].astype(float) / self._largest
 
+    def is_one_block(self) -> bool:
+        """Tell whether all points are visited at once, in this process."""
+        return self.is_local and len(self._blocks) == 1
+
     def effective_count(self) -> float:
         """Return the inverse of the largest weight."""
         return len(self) if self._weights is None else self._total

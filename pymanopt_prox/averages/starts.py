@@ -73,21 +73,12 @@ class Starts:
             evaluation = evaluate(centroid, self._deadline)
             if self._squared and evaluation.farthest >= 1:
                 warn_of_antipodes(sample, self._deadline)
-            if self._is_clustered(evaluation) or self._max_passes <= 2:
+            clustered = is_clustered(sample, evaluation, self._squared)
+            if clustered or self._max_passes <= 2:
                 return Start(centroid, evaluation)
             self._passes = 1
             self._search()
         return Start(self._best, None, self._passes)
-
-    def _is_clustered(self, evaluation: DistanceSum) -> bool:
-        # A plain distance is convex only half as far as its square.
-        if evaluation.farthest < (1.0 if self._squared else 0.5):
-            return True
-        return (
-            self._sample.effective_count() >= _MANY
-            and evaluation.tails <= 1.5
-            and evaluation.stiffness >= evaluation.pull / 2
-        )
 
     def _search(self) -> None:
         sample, deadline = self._sample, self._deadline
@@ -147,6 +138,18 @@ class Starts:
             if not end.cost < cost - 1e-10 * abs(cost):
                 return
             self._best, cost = end.point, end.cost
+
+
+def is_clustered(sample: Sample, seen: DistanceSum, squared: bool) -> bool:
+    """Tell from a pass near the average that there is no other."""
+    # A plain distance is convex only half as far as its square.
+    if seen.farthest < (1.0 if squared else 0.5):
+        return True
+    return (
+        sample.effective_count() >= _MANY
+        and seen.tails <= 1.5
+        and seen.stiffness >= seen.pull / 2
+    )
 
 
 def _is_solved(leaf: Any) -> bool:

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._numerics import Array, Point, Tangent, ratio
-from ..geometry.base import Operator
+from .._numerics import Array, Point, Tangent, largest, ratio
+from ..geometry.base import Fan
 from ..geometry.hessian import Bounded
 from ..problem import Evaluation
 from .sample import Sample
@@ -55,7 +55,7 @@ class DistanceSum(Evaluation):
     farthest: float = 0.0
     tails: float = 0.0
     nearest: Neighbor = Neighbor(math.inf, 0, 0.0)
-    hessians: list[tuple[Operator, float]] = field(default_factory=list)
+    hessians: list[tuple[Bounded, float]] = field(default_factory=list)
     is_whole: bool = True
 
     def __iadd__(self, other: "DistanceSum") -> "DistanceSum":
@@ -83,12 +83,9 @@ class DistanceSum(Evaluation):
 
     def remainder(self, length: float) -> float:
         """Bound the error of the gradient's linear model after a step."""
-        parts = [
-            part for part, _ in self.hessians if isinstance(part, Bounded)
-        ]
-        if not self.is_whole or len(parts) < len(self.hessians):
+        if not self.is_whole:
             return math.inf
-        return sum(part.remainder(length) for part in parts)
+        return sum(part.remainder(length) for part, _ in self.hessians)
 
     def hessian(self, tangent_vector: Tangent) -> Tangent:
         """Apply the Hessian."""
@@ -121,45 +118,64 @@ def sum_distances(
     stride = -(-len(sample) * geometry.size // _HESSIAN_SIZE)
     # A Hessian is as large as its points, and must not travel.
     with_hessian &= sample.is_local
-    same = 0.0 if squared else COINCIDENT * geometry.resolution(point)
+    same = None if squared else COINCIDENT * geometry.resolution(point)
 
     def evaluate(block: Any, weights: Array, offset: int) -> DistanceSum:
         fan = geometry.fan(point, block)
-        distances = fan.distances
         if omit is not None:
             first, last = omit.searchsorted([offset, offset + len(weights)])
             weights[omit[first:last] - offset] = 0
-        if squared:
-            cost = weights.dot(distances * distances) / 2
-            coefficients, radial = weights, None
-        else:
-            cost = weights.dot(distances)
-            inverses = 1 / np.where(distances > same, distances, np.inf)
-            coefficients = weights * inverses
-            radial = coefficients * inverses**2
-        part = DistanceSum(
-            float(cost),
-            -fan.combine(coefficients),
-            float((coefficients * fan.stiffness).sum()),
-            float(weights.dot(distances)),
-            float(coefficients.sum()),
-        )
-        if fan.spreads is not None:
-            part.farthest = float(fan.spreads.max())
-            part.tails = float(weights.dot(np.square(fan.spreads) ** 2))
+        kept = slice(-offset % stride, None, stride) if with_hessian else None
+        part = sum_fan(fan, weights, same, kept)
         part.is_whole = stride == 1
-        if fan.errors is not None:
-            part.variance = float(np.square(coefficients * fan.errors).sum())
         if not squared:
-            part.nearest = _nearest(distances, weights, offset)
-        if with_hessian and fan.hessian:
-            kept = slice(-offset % stride, None, stride)
-            if share := coefficients[kept].sum():
-                hessian = fan.hessian(kept, coefficients, radial)
-                part.hessians.append((hessian, share))
+            part.nearest = _nearest(fan.distances, weights, offset)
         return part
 
     return sample.reduce(evaluate, operator.iadd, deadline)
+
+
+def sum_fan(
+    fan: Fan, weights: Array, same: float | None, kept: slice | None
+) -> DistanceSum:
+    """Sum over one block of points.
+
+    Args:
+        fan: The geodesics to them.
+        weights: Their weights.
+        same: For plain distances, the largest that counts as zero. For
+            squared ones, ``None``.
+        kept: The points whose Hessian to keep, if any.
+    """
+    distances = fan.distances
+    if same is None:
+        cost = weights.dot(distances * distances) / 2
+        coefficients, radial = weights, None
+    else:
+        cost = weights.dot(distances)
+        inverses = 1 / np.where(distances > same, distances, np.inf)
+        coefficients = weights * inverses
+        radial = coefficients * inverses**2
+    pull = float(np.add.reduce(coefficients))
+    part = DistanceSum(
+        float(cost),
+        -fan.combine(coefficients),
+        pull
+        if fan.stiffness is None
+        else float(coefficients.dot(fan.stiffness)),
+        float(weights.dot(distances)),
+        pull,
+    )
+    if fan.spreads is not None:
+        part.farthest = largest(fan.spreads)
+        squares = fan.spreads * fan.spreads
+        part.tails = float(weights.dot(squares * squares))
+    if fan.errors is not None:
+        errors = coefficients * fan.errors
+        part.variance = float(errors.dot(errors))
+    if kept and fan.hessian and (share := coefficients[kept].sum()):
+        part.hessians.append((fan.hessian(kept, coefficients, radial), share))
+    return part
 
 
 def _nearest(distances: Array, weights: Array, offset: int) -> Neighbor:

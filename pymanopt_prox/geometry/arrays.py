@@ -9,7 +9,7 @@ import numpy as np
 from pymanopt.manifolds.manifold import Manifold
 
 from .._checks import as_array
-from .._numerics import EPSILON, Array, expand, flatten, unflatten
+from .._numerics import EPSILON, Array, expand, flatten, largest, unflatten
 from .base import Fan, Geometry, Segment, fixed_generator
 from .stacks import COPY_LIMIT, LazyStack, select_rows
 
@@ -32,9 +32,9 @@ class Survey(NamedTuple):
     def join(self, later: "Survey") -> "Survey":
         """Return the survey of these points and some later ones."""
         first = self if self.faults else later
-        largest = max(self.largest, later.largest)
+        worst = max(self.largest, later.largest)
         return Survey(
-            largest, self.faults + later.faults, first.row, first.fault
+            worst, self.faults + later.faults, first.row, first.fault
         )
 
 
@@ -185,12 +185,13 @@ class ArrayGeometry(Geometry):
         if not (stack.ndim and len(stack)) or stack.shape[1:] != self.shape:
             self.refuse_shape(stack, name, stack.shape)
         unread = rows if large else None
-        points = LazyStack(stack, unread)
+        points = stack if unread is None else LazyStack(stack, unread)
         rough = self.judge(self.survey(points, rows), name, len(points), stack)
-        clean = functools.partial(self.clean, rough)
         if stack.size > COPY_LIMIT:
-            return LazyStack(stack, unread, clean)
-        return clean(stack)
+            return LazyStack(
+                stack, unread, functools.partial(self.clean, rough)
+            )
+        return self.clean(rough, stack)
 
     def refuse_shape(
         self, rows: Array, name: str, shape: tuple[int, ...]
@@ -235,7 +236,7 @@ class ArrayGeometry(Geometry):
                 block = points[start : start + length]
                 block = block.astype(self.dtype, copy=False)
                 defects = self.defects(block)
-                part = Survey(defects.max())
+                part = Survey(largest(defects))
                 if not part.largest <= self.tolerance:
                     bad = np.flatnonzero(~(defects <= self.tolerance))
                     row = start + int(bad[0])
@@ -243,7 +244,7 @@ class ArrayGeometry(Geometry):
                     part = Survey(
                         0.0, len(bad), row, self.fault(block[bad[0]])
                     )
-                whole = whole.join(part)
+                whole = whole.join(part) if start else part
         return whole
 
     def judge(

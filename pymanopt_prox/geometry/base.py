@@ -12,7 +12,6 @@ from pymanopt.manifolds.manifold import Manifold
 
 from .._numerics import Array, Point, Tangent, ratio
 
-Operator = Callable[[Tangent], Tangent]
 Segment = tuple[Any, Callable[[Any], Point]]
 
 
@@ -23,10 +22,11 @@ class Fan:
     Attributes:
         distances: Their lengths.
         combine: Maps coefficients c to the sum of c[i] log(point, block[i]).
-        stiffness: The mean eigenvalue of each Hessian of dist² / 2.
+        stiffness: The mean eigenvalue of each Hessian of dist² / 2, if it is
+            known; else one is assumed.
         errors: The rounding error of each logarithm, where it can exceed the
             resolution of the point.
-        hessian: Where it is cheap, maps (rows, c, r) to the operator
+        hessian: Where it is cheap, maps (rows, c, r) to the ``Bounded``
             sum of c[i] Hess(dist² / 2) - r[i] log ⊗ log over these rows.
         spreads: Each length in units of ``Geometry.convex_radius``, in the
             component where that is largest. ``None`` for an infinite radius.
@@ -34,9 +34,9 @@ class Fan:
 
     distances: Array
     combine: Callable[[Array], Tangent]
-    stiffness: Any = 1.0
+    stiffness: Array | None = None
     errors: Array | None = None
-    hessian: Callable[[slice, Array, Array | None], Operator] | None = None
+    hessian: Callable[[slice, Array, Array | None], Any] | None = None
     spreads: Array | None = None
 
 
@@ -270,5 +270,5 @@ def arrays_of(value: Any) -> list[Array]:
 def identical(a: Point, b: Point) -> bool:
     """Tell whether two points have the very same coordinates."""
     if isinstance(a, np.ndarray):
-        return bool((a == b).all())
+        return a.item(0) == b.item(0) and bool((a == b).all())
     return all((x == y).all() for x, y in zip(arrays_of(a), arrays_of(b)))

@@ -1,9 +1,11 @@
 """The Hessian of a sum of distances on positive definite matrices."""
 
 import abc
+import functools
 import math
 
 import numpy as np
+import scipy.linalg
 
 from .._numerics import Array, adjoint, expand, hermitian
 from .whitening import Frame, diagonal
@@ -25,41 +27,54 @@ class Bounded(abc.ABC):
     """
 
     def __init__(self, coefficients: Array, radial: Array | None) -> None:
-        self._bounded = coefficients, radial
+        self._coefficients = coefficients
+        self._radial = radial
 
     @abc.abstractmethod
     def __call__(self, tangent_vector: Array) -> Array: ...
 
+    def solve(self, tangent_vector: Array) -> Array | None:
+        """Apply the inverse, if that takes no iteration."""
+        return None
+
     @abc.abstractmethod
-    def _largest_gains(self, length: float) -> Array:
-        """Bound each Φ along a step; infinite where X may jump."""
+    def _limits(self, length: float) -> tuple[Array, Array]:
+        """Bound each ‖X'‖ and ‖X''‖ along a step, for ‖V‖ = 1."""
 
     def remainder(self, length: float) -> float:
         """Bound the error of the model after a step of this length."""
         if length > 1e-2:
             return math.inf
-        (coefficients, radial), largest = (
-            self._bounded,
-            self._largest_gains(length),
-        )
+        coefficients, radial = self._coefficients, self._radial
+        first, second = self._limits(length)
         # The first part covers the Hessian's single precision.
-        bound = coefficients.dot(largest) * (1e-5 + length / 2) * length
+        bound = 1e-5 * coefficients.dot(first) * length
+        bound += coefficients.dot(second) * length * length / 2
         if radial is None:
             return bound
-        if (radial * (100 * length * largest) ** 2 > coefficients).any():
+        if (radial * (100 * length * first) ** 2 > coefficients).any():
             return math.inf
         inverse_squares = np.sqrt(coefficients * radial)
-        return 1.1 * (
-            bound + 1.5 * inverse_squares.dot(largest**2) * length**2
-        )
+        return 1.1 * (bound + 1.5 * inverse_squares.dot(first**2) * length**2)
 
 
-class Hessian(Bounded):
-    """The operator sum of c Hess(dist² / 2) - r log ⊗ log.
+def solve_definite(matrix: Array, vector: Array) -> Array:
+    """Solve a small positive definite system, without NumPy's overhead."""
+    _, solution, status = scipy.linalg.lapack.dposv(matrix, vector)
+    if status:
+        raise np.linalg.LinAlgError("the Hessian is not positive definite")
+    return solution
 
-    In the eigenbasis of a logarithm, Hess(dist² / 2) multiplies entry (i, j)
-    by x / tanh(x), with x half the difference of eigenvalues i and j. Single
-    precision will do, since the steps that matter are short.
+
+class Whitened(Bounded):
+    """A Hessian on positive definite matrices, from whitened logarithms.
+
+    Args:
+        frame: The factors of the point.
+        vectors: The eigenvectors of each logarithm, as columns.
+        logs: Its eigenvalues.
+        coefficients: c.
+        radial: r, if any.
     """
 
     def __init__(
@@ -72,37 +87,49 @@ class Hessian(Bounded):
     ) -> None:
         super().__init__(coefficients, radial)
         self._frame = frame
-        single = np.complex64 if np.iscomplexobj(vectors) else np.float32
-        self._vectors = vectors.astype(single)
-        self._logs = logs.copy()
-        self._total = coefficients.sum()
-        self._shares = coefficients / self._total
-        self._radial = None if radial is None else radial / self._total
-        self._gains: Array | None = None
+        self._vectors = vectors
+        self._logs = logs
 
-    def _largest_gains(self, length: float) -> Array:
-        return 1 + length + np.ptp(self._logs, axis=1) / 2
+    def _limits(self, length: float) -> tuple[Array, Array]:
+        largest = 1 + length + np.ptp(self._logs, axis=1) / 2
+        return largest, largest
 
-    def _prepare(self) -> Array:
-        """Do on first use what the last pass of a run never needs."""
-        self._duals = np.ascontiguousarray(adjoint(self._vectors))
+
+class Hessian(Whitened):
+    """The operator sum of c Hess(dist² / 2) - r log ⊗ log.
+
+    In the eigenbasis of a logarithm, Hess(dist² / 2) multiplies entry (i, j)
+    by x / tanh(x), with x half the difference of eigenvalues i and j. Single
+    precision will do, since the steps that matter are short.
+    """
+
+    @functools.cached_property
+    def _factors(self) -> tuple[Array, Array]:
+        """Find on first use what the last pass of a run never needs."""
         halves = (self._logs / 2).astype(np.float32)
         factors = gains(halves[:, :, None] - halves[:, None, :])
-        factors *= expand(self._shares.astype(np.float32), 2)
-        return factors
+        shares = self._coefficients / self._coefficients.sum()
+        factors *= expand(shares.astype(np.float32), 2)
+        return np.ascontiguousarray(adjoint(self._vectors)), factors
 
     def __call__(self, tangent_vector: Array) -> Array:
-        if self._gains is None:
-            self._gains = self._prepare()
-        vectors, duals, logs = self._vectors, self._duals, self._logs
-        white = self._frame.whiten(tangent_vector)
+        vectors, logs, (duals, factors) = (
+            self._vectors,
+            self._logs,
+            self._factors,
+        )
+        white, total = (
+            self._frame.whiten(tangent_vector),
+            self._coefficients.sum(),
+        )
         scale = abs(white).max()
         local = duals @ (white / scale).astype(vectors.dtype) @ vectors
         if self._radial is None:
-            local *= self._gains
+            local *= factors
         else:
-            along = self._radial * np.einsum("ki,ki->k", diagonal(local), logs)
-            local *= self._gains
+            along = np.einsum("ki,ki->k", diagonal(local), logs)
+            along *= self._radial / total
+            local *= factors
             np.einsum("kii->ki", local)[:] -= along[:, None] * logs
         white = (vectors @ local @ duals).sum(0)
-        return self._total * scale * hermitian(self._frame.color(white))
+        return total * scale * hermitian(self._frame.color(white))

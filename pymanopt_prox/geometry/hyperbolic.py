@@ -101,9 +101,7 @@ class HyperboloidGeometry(SpaceFormGeometry):
         return ""
 
     def cosines(self, point: Array, block: Array) -> tuple[Array, Array]:
-        mirrored = -point
-        mirrored[-1] = point[-1]
-        cosines = block.dot(mirrored)
+        cosines = block.dot(_mirror(point))
         # The product's rounding error is that of the product of the times.
         delicate = cosines < 1 + 1e-5 * point[-1] ** 2
         if point[-1] > 10:
@@ -114,6 +112,15 @@ class HyperboloidGeometry(SpaceFormGeometry):
     def angles(self, cosines: Array) -> tuple[Array, Array]:
         sines = np.sqrt((cosines - 1) * (cosines + 1))
         return np.log(cosines + sines), sines
+
+    def stretches(self, point: Array, block: Array) -> Array:
+        cosines = np.maximum(block.dot(_mirror(point)), 1 + EPSILON)
+        angles = np.arccosh(cosines)
+        return angles / np.sinh(angles)
+
+    def normalise(self, vector: Array) -> tuple[Array, float]:
+        length = np.sqrt(vector.dot(_mirror(vector)))
+        return self.repair(vector / length), float(length)
 
     def moments(self, block: Array, weights: Array) -> Array:
         return weighted_sum(weights, block)
@@ -227,3 +234,9 @@ class PoincareGeometry(ArrayGeometry):
 
 def _margin(points: Array) -> Any:
     return 1 - dot(points, points)
+
+
+def _mirror(point: Array) -> Array:
+    mirrored = -point
+    mirrored[-1] = point[-1]
+    return mirrored

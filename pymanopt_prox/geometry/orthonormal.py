@@ -1,5 +1,6 @@
 """Manifolds of matrices with orthonormal columns."""
 
+import functools
 import math
 from typing import Any, NoReturn
 
@@ -15,12 +16,14 @@ from .._numerics import (
     expand,
     frobenius,
     hermitian,
+    largest,
 )
 from .arrays import ArrayGeometry, weighted_sum
 from .sphere import FOUR_DECIMALS
 
 # Beyond this size, projectors cost more than the passes that they save.
 _MAX_PROJECTOR = 64
+_identity = functools.lru_cache(maxsize=4)(np.eye)
 
 
 class _Orthonormal(ArrayGeometry):
@@ -40,7 +43,7 @@ class _Orthonormal(ArrayGeometry):
         return EPSILON * np.sqrt(frobenius(points, points))
 
     def _gram_error(self, points: Array) -> Array:
-        return adjoint(points) @ points - np.eye(self.shape[1])
+        return adjoint(points) @ points - _identity(self.shape[1])
 
     def defects(self, points: Array) -> Any:
         return abs(self._gram_error(points)).max((-2, -1))
@@ -50,7 +53,7 @@ class _Orthonormal(ArrayGeometry):
         for _ in range(4):
             error = self._gram_error(points)
             points = points - points @ error / 2
-            if not abs(error).max() > 1e-9:
+            if not largest(abs(error)) > 1e-9:
                 break
         return points
 

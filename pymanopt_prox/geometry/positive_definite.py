@@ -19,10 +19,10 @@ from .._numerics import (
 )
 from . import three
 from .arrays import ArrayGeometry, weighted_sum
-from .base import Fan, Operator, Segment
-from .hessian import Hessian
+from .base import Fan, Segment
+from .hessian import Bounded, Hessian
 from .tensors import tensor_fan
-from .whitening import diagonal, frame_of, in_range, spectrum
+from .whitening import diagonal, every, frame_of, in_range, spectrum
 
 
 class PositiveDefiniteGeometry(ArrayGeometry):
@@ -116,7 +116,7 @@ class PositiveDefiniteGeometry(ArrayGeometry):
         try:
             # Rounding often lets a singular matrix pass, with a tiny pivot.
             pivots = diagonal(three.cholesky(points)) ** 2 / variances
-            doubtful = valid & ~(pivots > 1e-7).all(-1)
+            doubtful = valid & ~every(pivots > 1e-7)
         except np.linalg.LinAlgError:
             doubtful = valid
         valid = np.array(valid)
@@ -164,9 +164,11 @@ class PositiveDefiniteGeometry(ArrayGeometry):
             white = compose(vectors, values).sum(0)
             return hermitian(frame.color(white))
 
-        def hessian(rows: slice, c: Array, r: Array | None) -> Operator:
+        def hessian(rows: slice, c: Array, r: Array | None) -> Bounded:
             radial = None if r is None else r[rows]
-            return Hessian(frame, vectors[rows], logs[rows], c[rows], radial)
+            single = np.float32 if self.dtype is float else np.complex64
+            parts = vectors[rows].astype(single), logs[rows].copy()
+            return Hessian(frame, *parts, c[rows], radial)
 
         return Fan(_norms(logs), combine, errors=errors, hessian=hessian)
 
@@ -176,9 +178,7 @@ class PositiveDefiniteGeometry(ArrayGeometry):
             shapes = weighted_sum(weights * np.exp(-scales.ravel()), block)
         else:
             shapes = weighted_sum(weights, block * np.exp(-scales))
-        return np.stack(
-            np.broadcast_arrays(shapes, weighted_sum(weights, scales))
-        )
+        return np.array([shapes, 0 * shapes + weighted_sum(weights, scales)])
 
     def centroid(self, moments: Array, fallback: Array) -> Array:
         # The mean's determinant is the geometric mean of the determinants.
@@ -214,7 +214,8 @@ class UnitDeterminantGeometry(PositiveDefiniteGeometry):
 
 def log_scales(points: Array) -> Any:
     """Return the mean logarithm of the eigenvalues of each point."""
-    return 2 * np.log(diagonal(three.cholesky(points))).mean(-1)
+    logs = np.log(diagonal(three.cholesky(points)))
+    return 2 / points.shape[-1] * np.einsum("...i->...", logs)
 
 
 def _norms(logs: Array) -> Any:

@@ -1,20 +1,34 @@
 """Rotations of space, in closed form."""
 
+import functools
 import math
 from typing import Any
 
 import numpy as np
 from pymanopt.manifolds.manifold import Manifold
 
-from .._numerics import EPSILON, Array, dot, expand, ratio
-from .base import Fan, Operator
-from .hessian import Bounded
+from .._numerics import EPSILON, Array, dot, expand, largest, ratio
+from .base import Fan
+from .hessian import Bounded, solve_definite
 from .orthonormal import GroupGeometry
 
 # The skew matrix of each axis, flattened.
 _GENERATORS = (
     np.cross(np.eye(3)[:, None], np.eye(3)).swapaxes(1, 2).reshape(3, 9)
 )
+
+
+def _quadratic_forms() -> Array:
+    """Return the map from q qᵀ to the rotation of a unit quaternion q."""
+    forms, eye = np.zeros((4, 4, 3, 3)), np.eye(3)
+    forms[0, 0] = eye
+    forms[0, 1:] = forms[1:, 0] = _GENERATORS.reshape(3, 3, 3)
+    outer = np.einsum("ai,bj->abij", eye, eye)
+    forms[1:, 1:] = outer + outer.swapaxes(2, 3) - np.multiply.outer(eye, eye)
+    return forms.reshape(16, 9)
+
+
+_FORMS = _quadratic_forms()
 
 
 def _skew(axes: Array) -> Array:
@@ -77,6 +91,21 @@ class RotationGeometry(GroupGeometry):
         defects = np.abs(errors, out=errors).max(0)
         return defects.reshape(points.shape[:-2])
 
+    def centroid(self, moments: Array, fallback: Array) -> Array:
+        if moments.ndim > 2:
+            return super().centroid(moments, fallback)
+        # The mean of q qᵀ is linear in that of the rotations. Its leading
+        # eigenvector (Markley et al., 2007) comes from its 256th power.
+        power = _FORMS.dot(moments.ravel() / 4)
+        power[::5] += 0.25
+        power = power.reshape(4, 4)
+        for _ in range(8):
+            power = power.dot(power)
+        leading = power[power.diagonal().argmax()]
+        leading /= largest(leading)
+        products = leading[:, None] * (leading / leading.dot(leading))
+        return products.ravel().dot(_FORMS).reshape(3, 3)
+
     def fan(self, point: Array, block: Array) -> Fan:
         if point.ndim > 2:
             return super().fan(point, block)
@@ -87,18 +116,18 @@ class RotationGeometry(GroupGeometry):
         axes, cosines = parts[:3], parts[3] - 0.5
         sines = np.sqrt(np.einsum("ik,ik->k", axes, axes))
         angles = np.arctan2(sines, cosines)
-        stretches = angles / np.maximum(sines, 1e-100)
+        stretches = (angles + 1e-100) / (sines + 1e-100)
         axes *= stretches
-        # Beyond this stretch, the skew part has lost four digits of the axis.
-        if len(far := np.flatnonzero(stretches > 1e4)):
-            axes[:, far] = _axes(self.log(point, block[far])).T
-            stretches[far] = 1
         # The eigenvalue of Hess(dist² / 2) across the geodesic; along it, 1.
-        across = np.where(
-            sines > 1e-100, stretches * (1 + cosines) / 2, cosines > 0
-        )
+        across = stretches * (0.5 + 0.5 * cosines)
+        # Beyond this stretch, the skew part has lost four digits of the axis.
+        if largest(stretches) > 1e4:
+            far = np.flatnonzero(stretches > 1e4)
+            axes[:, far] = _axes(self.log(point, block[far])).T
+            across[far] = angles[far] / 2 / np.tan(angles[far] / 2)
+            stretches[far] = 1
 
-        def hessian(rows: slice, c: Array, r: Array | None) -> Operator:
+        def hessian(rows: slice, c: Array, r: Array | None) -> Bounded:
             radial = None if r is None else r[rows]
             return _Hessian(
                 axes[:, rows], angles[rows], across[rows], c[rows], radial
@@ -115,7 +144,12 @@ class RotationGeometry(GroupGeometry):
 
 
 class _Hessian(Bounded):
-    """A 3 × 3 matrix on the axes. Here Φ ≤ 1, and ‖X''‖ < ‖V‖²."""
+    """A 3 × 3 matrix on the axes.
+
+    The curvature is κ = 1/8 everywhere. With x = θ / 2, Φ is 1 along the
+    geodesic and x cot x across it. Its derivative has the norm
+    √κ |2 cot x - x (1 + 2 cot² x)| ≤ √κ x, up to a half turn.
+    """
 
     def __init__(
         self,
@@ -126,14 +160,25 @@ class _Hessian(Bounded):
         radial: Array | None,
     ) -> None:
         super().__init__(coefficients, radial)
-        self._angles = angles
-        along = coefficients * (1 - across) / (angles * angles + 1e-12)
-        along = along if radial is None else along - 2 * radial
-        self._matrix = (axes * along) @ axes.T
-        self._matrix += coefficients.dot(across) * np.eye(3)
+        self._axes, self._angles, self._across = axes, angles, across
 
-    def _largest_gains(self, length: float) -> Array:
-        return np.where(self._angles < math.pi - length, 1.0, math.inf)
+    @functools.cached_property
+    def _matrix(self) -> Array:
+        coefficients, across = self._coefficients, self._across
+        along = coefficients * (1 - across) / (self._angles**2 + 1e-12)
+        along = along if self._radial is None else along - 2 * self._radial
+        matrix = (self._axes * along).dot(self._axes.T)
+        matrix.ravel()[::4] += coefficients.dot(across)
+        return matrix
+
+    def _limits(self, length: float) -> tuple[Array, Array]:
+        widest = self._angles + length
+        # At a half turn the logarithm jumps.
+        first = 1.0 if largest(widest) < math.pi else math.inf
+        return np.full(len(widest), first), widest / math.sqrt(32)
 
     def __call__(self, tangent_vector: Array) -> Array:
         return _skew(self._matrix.dot(_axes(tangent_vector)))
+
+    def solve(self, tangent_vector: Array) -> Array:
+        return _skew(solve_definite(self._matrix, _axes(tangent_vector)))

@@ -26,6 +26,14 @@ class SpaceFormGeometry(ArrayGeometry):
     def angles(self, cosines: Array) -> tuple[Array, Array]:
         """Return d and sin(d), given cos(d)."""
 
+    @abc.abstractmethod
+    def stretches(self, point: Array, block: Array) -> Array:
+        """Return d / sin(d) for each point, with no care for hard cases."""
+
+    @abc.abstractmethod
+    def normalise(self, vector: Array) -> tuple[Array, float]:
+        """Return the point on the ray of a vector, and the vector's length."""
+
     def fan(self, point: Array, block: Array) -> Fan:
         if point.ndim > 1:
             return super().fan(point, block)

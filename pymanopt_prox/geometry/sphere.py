@@ -128,6 +128,14 @@ class SphereGeometry(SpaceFormGeometry):
     def angles(self, cosines: Array) -> tuple[Array, Array]:
         return np.arccos(cosines), np.sqrt((1 - cosines) * (1 + cosines))
 
+    def stretches(self, point: Array, block: Array) -> Array:
+        angles = np.arccos(np.minimum(block.dot(point), 1 - EPSILON))
+        return angles / np.sin(angles)
+
+    def normalise(self, vector: Array) -> tuple[Array, float]:
+        length = math.sqrt(vector.dot(vector))
+        return vector / length, length
+
     def moments(self, block: Array, weights: Array) -> Array:
         return weighted_sum(weights, block)
 

@@ -1,14 +1,19 @@
 """The geodesics from one 3 × 3 tensor to many, entry by entry."""
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 
 from .._numerics import EPSILON, Array, hermitian
-from .base import Fan, Operator
-from .hessian import Bounded, gains
+from .base import Fan
+from .hessian import Bounded, Whitened, gains, solve_definite
 from .three import COLUMNS, ROWS, diagonalise, entries_of
 from .whitening import Frame, is_wide, spectrum
+
+# An orthonormal basis of the symmetric matrices, flattened.
+_BASIS = np.eye(3)[ROWS, :, None] * np.eye(3)[COLUMNS, None]
+_BASIS = hermitian(_BASIS).reshape(6, 9) * np.repeat([[1], [2**0.5]], 3, 0)
 
 
 def tensor_fan(
@@ -36,11 +41,9 @@ def tensor_fan(
         scaled = vectors * (coefficients * logs)[:, None]
         return (scaled @ vectors.swapaxes(1, 2)).sum(0)
 
-    def hessian(rows: slice, c: Array, r: Array | None) -> Operator:
+    def hessian(rows: slice, c: Array, r: Array | None) -> Bounded:
         radial = None if r is None else r[rows]
-        return _Hessian(
-            frame, vectors[..., rows], logs[:, rows], c[rows], radial
-        )
+        return _Hessian(frame, vectors.T[rows], logs.T[rows], c[rows], radial)
 
     return Fan(
         np.sqrt((logs * logs).sum(0)),
@@ -50,39 +53,32 @@ def tensor_fan(
     )
 
 
-class _Hessian(Bounded):
-    """The Hessian of ``hessian.py``, written out as a 9 × 9 matrix."""
-
-    def __init__(
-        self,
-        frame: Frame,
-        vectors: Array,
-        logs: Array,
-        coefficients: Array,
-        radial: Array | None,
-    ) -> None:
-        super().__init__(coefficients, radial)
-        self._frame = frame
-        self._parts = vectors, logs, coefficients, radial
-
-    def _largest_gains(self, length: float) -> Array:
-        return 1 + length + np.ptp(self._parts[1], axis=0) / 2
+class _Hessian(Whitened):
+    """The Hessian of ``hessian.py``, written out as a 6 × 6 matrix."""
 
     @functools.cached_property
     def _matrix(self) -> Array:
-        vectors, logs, coefficients, radial = self._parts
-        matrix = coefficients.sum() * np.eye(9)
-        for a, b in (0, 1), (0, 2), (1, 2):
-            # On symmetric matrices, a product acts like its symmetric part.
+        vectors, logs = self._vectors.T, self._logs.T
+        halves = (logs[[0, 0, 1]] - logs[[1, 2, 2]]) / 2
+        excesses = 2 * self._coefficients * (gains(halves) - 1)
+        matrix = np.zeros((9, 9))
+        for (a, b), excess in zip([(0, 1), (0, 2), (1, 2)], excesses):
             pairs = (vectors[a][:, None] * vectors[b]).reshape(9, -1)
-            excess = 2 * coefficients * (gains((logs[a] - logs[b]) / 2) - 1)
-            matrix += (pairs * excess) @ pairs.T
-        if radial is not None:
+            matrix += (pairs * excess).dot(pairs.T)
+        if self._radial is not None:
             scaled = vectors * logs[:, None]
             whole = np.einsum("aik,ajk->ijk", scaled, vectors).reshape(9, -1)
-            matrix -= (whole * radial) @ whole.T
-        return matrix
+            matrix -= (whole * self._radial).dot(whole.T)
+        matrix.ravel()[::10] += self._coefficients.sum()
+        return _BASIS.dot(matrix).dot(_BASIS.T)
+
+    def _apply(self, operation: Callable[..., Array], vector: Array) -> Array:
+        white = _BASIS.dot(self._frame.whiten(vector).ravel())
+        white = operation(self._matrix, white).dot(_BASIS)
+        return hermitian(self._frame.color(white.reshape(3, 3)))
 
     def __call__(self, tangent_vector: Array) -> Array:
-        white = self._matrix @ self._frame.whiten(tangent_vector).ravel()
-        return hermitian(self._frame.color(white.reshape(3, 3)))
+        return self._apply(np.dot, tangent_vector)
+
+    def solve(self, tangent_vector: Array) -> Array:
+        return self._apply(solve_definite, tangent_vector)

@@ -75,9 +75,14 @@ def _factorise(points: Array) -> Frame:
     )
 
 
+def every(marks: Array) -> Any:
+    """Return ``marks.all(-1)``, which is slow for many short rows."""
+    return np.full(marks.shape[:-1], True) if marks.all() else marks.all(-1)
+
+
 def in_range(variances: Array) -> Any:
     """Tell for each diagonal whether products of its entries are safe."""
-    return ((variances >= 1 / LARGEST) & (variances <= LARGEST)).all(-1)
+    return every((variances >= 1 / LARGEST) & (variances <= LARGEST))
 
 
 def spectrum(

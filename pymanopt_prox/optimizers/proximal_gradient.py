@@ -108,8 +108,7 @@ class ProximalGradient(ProximalOptimizer):
             initial_point,
             chosen=not isinstance(self._rule, AdaptiveStepSize),
             enter=mover.enter,
-            step_size=repr(self._rule),
-            acceleration=self._acceleration,
+            **self._parameters(),
         )
         search = self._search(run, mover)
         progress = Progress(objective, run.iterate)
@@ -118,6 +117,13 @@ class ProximalGradient(ProximalOptimizer):
             while True:
                 _conclude(run, search.step(run.iterate), progress)
         return run.outcome()
+
+    def _parameters(self) -> dict[str, Any]:
+        """Return what the log shows of the method."""
+        return {
+            "step_size": repr(self._rule),
+            "acceleration": self._acceleration,
+        }
 
     def _search(self, run: Run, mover: Mover) -> Search:
         """Return what chooses the steps of a run."""

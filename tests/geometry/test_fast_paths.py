@@ -107,6 +107,31 @@ def test_rotations(rng):
     assert_allclose(fan.combine(weights), expected, atol=1e-14)
 
 
+@pytest.mark.parametrize("spread", [0, 0.1, 1.0])
+@pytest.mark.parametrize("angle", ANGLES)
+def test_the_centroid_of_rotations(angle, spread, rng):
+    turns = Rotation.from_rotvec([0, 0.6 * angle, 0.8 * angle])
+    turns *= Rotation.from_rotvec(spread * rng.normal(size=(100, 3)))
+    found = geometry_of(SO(3)).centroid(turns.as_matrix().mean(0), None)
+    assert_allclose(found, turns.mean().as_matrix(), atol=1e-14)
+
+
+@pytest.mark.parametrize("angle", [0.01, 0.3, 1, 2, 3, 3.13])
+def test_the_bound_for_one_rotation_is_within_a_factor_of_eight(angle, rng):
+    geometry, point = geometry_of(SO(3)), np.eye(3)
+    other = Rotation.from_rotvec([0, 0, angle]).as_matrix()
+    sample, errors = Sample(geometry, [other], None), []
+    here = sum_distances(
+        sample, point, np.inf, squared=True, with_hessian=True
+    )
+    for _ in range(50):
+        vector = 9e-3 * geometry.direction(point, rng)
+        half = scipy.linalg.expm(vector / 2)
+        model = half.T @ (here.gradient + here.hessian(vector)) @ half
+        errors.append(np.linalg.norm(model + geometry.log(half @ half, other)))
+    assert max(errors) <= here.remainder(9e-3) <= 8 * max(errors) + 1e-7
+
+
 @pytest.mark.parametrize("n", [4, 5, 8])
 def test_wide_turns_need_no_loop(n, rng, monkeypatch):
     monkeypatch.delattr(scipy.linalg, "schur")

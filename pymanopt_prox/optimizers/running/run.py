@@ -292,11 +292,7 @@ class Run:
             raise RuntimeError("'callback' raised an error") from error
 
     def _terminated(self, cause: str) -> str:
-        seconds = time.time() - self._start_time
-        return (
-            f"Terminated - {cause} after {self.iteration} iterations, "
-            f"{seconds:.2f} seconds."
-        )
+        return terminated(cause, self.iteration, self._start_time)
 
     def check_limits(self, step_size: float = math.inf) -> None:
         """Stop if a limit forbids going on, or trying this step size."""
@@ -354,6 +350,15 @@ class Run:
             constraint_violation=self.violation,
             **self._measures,
         )
+
+
+def terminated(cause: str, iterations: int, start_time: float) -> str:
+    """Word a stopping criterion like Pymanopt's."""
+    seconds = time.time() - start_time
+    return (
+        f"Terminated - {cause} after {iterations} iterations, "
+        f"{seconds:.2f} seconds."
+    )
 
 
 def _limit(value: Any, name: str, minimum: int) -> float:
