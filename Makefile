@@ -36,7 +36,7 @@ reproduce: $(VENV)/.plot
 benchmark: $(PEERS)/.ready
 	$(PEERS)/bin/python benchmarks/benchmark.py
 
-upstream: $(BACKENDS)/.ready $(LINTERS)/.ready $(SDIST)
+upstream: $(BACKENDS)/.sphinx $(LINTERS)/.ready $(SDIST)
 	$(BACKENDS)/bin/python docs/upstream.py $(SDIST) build/upstream $(LINTERS)/bin
 
 $(VENV)/.base: setup.cfg
@@ -52,6 +52,12 @@ $(BACKENDS)/.ready: setup.cfg
 	$(PYTHON) -m venv $(BACKENDS)
 	$(BACKENDS)/bin/python -m pip install -q $(TORCH_OPTIONS) torch==2.13.0
 	$(BACKENDS)/bin/python -m pip install -q -e . pytest jax tensorflow matplotlib
+	touch $@
+
+# Pymanopt's pages need these.
+$(BACKENDS)/.sphinx: $(BACKENDS)/.ready
+	$(BACKENDS)/bin/python -m pip install -q sphinx myst-parser nbsphinx \
+		sphinx_rtd_theme sphinxcontrib-katex
 	touch $@
 
 $(PEERS)/.ready: setup.cfg benchmarks/requirements.txt

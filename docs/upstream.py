@@ -3,11 +3,13 @@
 Usage: python docs/upstream.py SDIST FOLDER LINTERS
 
 SDIST is Pymanopt's source distribution, and LINTERS the folder with its
-pinned black, isort and flake8. This Python must be able to run its tests.
+pinned black, isort and flake8. This Python must be able to run its tests and
+build its pages.
 """
 
 import ast
 import fnmatch
+import functools
 import importlib
 import importlib.util
 import os
@@ -133,8 +135,16 @@ def stage(count, everything):
             names |= {moved(f"{PACKAGE}.{name}") for name in found}
     absent = ["data", "sklearn", "sklearn.datasets", "dask.distributed"]
     absent += [f"{TESTS}.{name}" for name in FOREIGN]
+    modules = {name: everything[name] for name in names}
+    for patch in SERIES[count:]:
+        for module, waiting in patch.names.items():
+            owner = TESTS if module.startswith("test_") else PACKAGE
+            if (name := moved(f"{owner}.{module}")) in modules:
+                modules[name] = functools.reduce(
+                    slicing.withhold, waiting.split(), modules[name]
+                )
     modules = slicing.prune(
-        {name: everything[name] for name in names},
+        modules,
         {**dict.fromkeys(absent, ""), **everything},
         {name for name in names if name.startswith(TESTS)},
     )
@@ -144,8 +154,16 @@ def stage(count, everything):
             name in PUBLIC | {"seed", "pytestmark"} or name.startswith("test_")
         ),
     )
+    present = set().union(*map(slicing.top_level, modules.values()))
+    coming = (
+        set().union(*map(slicing.top_level, everything.values())) - present
+    )
+    words = [
+        word for word in PUBLIC & coming if not word.islower() or "_" in word
+    ]
+    words += [word for p in SERIES[count:] for word in p.words.split()]
     return {
-        name: text
+        name: slicing.mend_docstrings(text, everything[name], words)
         for name, text in modules.items()
         if not name.startswith(TESTS) or slicing.top_level(text)
     }
@@ -179,7 +197,9 @@ def write(tree, modules, packages, patches):
             else path.with_suffix(".py")
         )
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(text, "utf-8")
+        # Cuts leave these traces, which black would keep.
+        text = re.sub(r"(?m)^(class \w+)\(\):", r"\1:", text)
+        path.write_text(re.sub(r", +(\n *)?\)", r"\1)", text), "utf-8")
     for owner, names in exports(modules).items():
         path = tree.joinpath("src", *owner.split("."), "__init__.py")
         text = path.read_text("utf-8")
@@ -241,8 +261,17 @@ def pytest(tree, *arguments, check=True):
     return run(tree, *command, "-rfE", "--tb=short", *arguments, check=check)
 
 
+def sphinx_warnings(tree):
+    """Build the pages, less the notebooks, and return Sphinx's warnings."""
+    log = tree / "warnings"
+    options = ["-q", "-w", log, "-D", "exclude_patterns=examples"]
+    run(tree, sys.executable, "-m", "sphinx", *options, "docs", "html")
+    text = re.sub(r":\d+", "", log.read_text("utf-8").replace(str(tree), ""))
+    return set(re.findall(".*(?:WARNING|ERROR).*", text))
+
+
 def test(tree, commit):
-    """Return Pymanopt's failures at a commit, and how many of ours pass."""
+    """Return Pymanopt's faults at a commit, and how many of our tests pass."""
     copy = tree.parent / commit
     git(tree.parent, "clone", "--no-checkout", tree, copy)
     git(copy, "checkout", commit)
@@ -251,8 +280,10 @@ def test(tree, commit):
         ours = re.search(r"\d+ passed", pytest(copy, "tests/proximal"))[0]
     report = pytest(copy, "--ignore=tests/proximal", "tests", check=False)
     assert " passed" in report, report
+    failures = set(re.findall(r"(?m)^(?:FAILED|ERROR) (\S+)", report))
+    warnings = sphinx_warnings(copy)
     shutil.rmtree(copy)
-    return set(re.findall(r"(?m)^(?:FAILED|ERROR) (\S+)", report)), ours
+    return failures, warnings, ours
 
 
 def description(title):
@@ -296,13 +327,14 @@ def main(archive, folder, linters):
             (commit, pool.submit(test, tree, commit))
             for commit in commit_series(tree, linters)
         ]
-        known, _ = before.result()
-        print(f"Before: {len(known)} of Pymanopt's tests fail.\n")
+        failed, warned, _ = before.result()
+        print("Pymanopt's tests that fail before:", *sorted(failed), sep="\n")
+        print()
         print("| Patch | Lines of source | Of tests | Its tests |")
         print("|---|---|---|---|")
         for count, (commit, outcome) in enumerate(patches, 1):
-            failures, passed = outcome.result()
-            if worse := failures - known:
+            failures, warnings, passed = outcome.result()
+            if worse := (failures - failed) | (warnings - warned):
                 sys.exit(f"Patch {count} breaks {sorted(worse)}")
             source = added_lines(tree, commit, "src")
             tests = added_lines(tree, commit, "tests")

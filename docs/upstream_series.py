@@ -24,12 +24,16 @@ class Patch(NamedTuple):
         modules: Patterns for the modules that it is the first to bring.
         tests: The files of tests that it brings.
         pages: For each Sphinx page, its new headings and their modules.
+        names: For modules of earlier patches, what waits for this one.
+        words: Sentences of docstrings with one of these wait for it too.
     """
 
     title: str
     modules: str
     tests: str
     pages: dict[str, dict[str, str]]
+    names: dict[str, str] = {}
+    words: str = ""
 
 
 SERIES = [
@@ -41,16 +45,15 @@ SERIES = [
     ),
     Patch(
         "Add the proximal gradient method",
-        """problem terms terms.base terms.convex terms.coordinates
-        terms.distance terms.group_norm terms.l1_* geometry geometry.arrays
-        geometry.attributes geometry.base geometry.comparison geometry.flat
-        geometry.generic geometry.hyperbolic geometry.lookup geometry.pickling
-        geometry.positive_definite geometry.power geometry.product
-        geometry.space_form geometry.sphere geometry.three geometry.whitening
+        """problem terms terms.base terms.distance geometry geometry.attributes
+        geometry.base geometry.generic geometry.lists geometry.lookup
         optimizers optimizers.proximal_gradient optimizers.result
-        optimizers.running* optimizers.steps optimizers.steps.adaptive
-        optimizers.steps.audit optimizers.steps.backtracking
-        optimizers.steps.leash optimizers.steps.move*
+        optimizers.running optimizers.running.failures
+        optimizers.running.iterate
+        optimizers.running.objective optimizers.running.rounding
+        optimizers.running.run optimizers.running.start
+        optimizers.running.table optimizers.running.tolerance optimizers.steps
+        optimizers.steps.adaptive optimizers.steps.move*
         optimizers.steps.prescribed optimizers.steps.search
         optimizers.steps.step""",
         "test_first_steps",
@@ -60,6 +63,44 @@ SERIES = [
         },
     ),
     Patch(
+        "Give the proximal methods an accurate geometry",
+        """geometry.arrays geometry.flat geometry.hyperbolic
+        geometry.positive_definite geometry.power geometry.product
+        geometry.space_form geometry.sphere geometry.three
+        geometry.whitening optimizers.steps.leash""",
+        "",
+        {"manifolds": {"Accurate Geometry": "geometry.base"}},
+        {
+            "geometry.lookup": "family_of geodesic_geometry _GEOMETRIES",
+            "terms.base": "_families _domain",
+            "test_first_steps": "test_close_points_are_told_apart",
+        },
+    ),
+    Patch(
+        "Add the l1 norm, backtracking and the proximal point method",
+        """geometry.comparison optimizers.steps.backtracking terms.convex
+        terms.coordinates terms.group_norm terms.l1_*""",
+        "",
+        {"optimizers": {"Backtracking": "optimizers.steps.backtracking"}},
+        {
+            "problem": "Evaluation OutOfTime Start Structure",
+            "optimizers.running.objective": "advise deadline",
+            "optimizers.running.run": "require_start",
+            "test_first_steps": "test_proximal_points_land_on_a_kink",
+        },
+        "bare",
+    ),
+    Patch(
+        "Make the verdict of a proximal run free of units",
+        """geometry.pickling optimizers.running.gauge
+        optimizers.running.gradient_check optimizers.running.progress
+        optimizers.steps.audit""",
+        "test_tolerance",
+        {"optimizers": {"Default Tolerance": "optimizers.running.tolerance"}},
+        {"optimizers.running.tolerance": "adapt settle"},
+        "tighter tightens loosens",
+    ),
+    Patch(
         "Add quasi-Newton steps and momentum",
         """optimizers.steps.burst optimizers.steps.envelope
         optimizers.steps.factors optimizers.steps.linear
@@ -67,29 +108,39 @@ SERIES = [
         optimizers.steps.preconditioner optimizers.steps.quasi_newton""",
         "test_step_sizes",
         {"optimizers": {"Quasi-Newton Steps": "optimizers.steps.burst"}},
+        {"optimizers.proximal_gradient": "acceleration"},
     ),
     Patch(
         "Add terms on coordinates, and sparsity on the Stiefel manifold",
         """terms.box terms.composed terms.foreign terms.maps terms.maximum
         terms.nuclear_norm terms.pieces terms.separable terms.spectral
         diagnostics geometry.embedded geometry.low_rank geometry.orthonormal
-        geometry.rotations optimizers.steps.tangent""",
+        geometry.rotations geometry.hessian optimizers.steps.tangent""",
         "test_prox test_tangent test_quasi_newton",
         {
             "optimizers": {"Tangent Space Prox": "optimizers.steps.tangent"},
             "tools": {"Checking a Prox": "diagnostics"},
         },
+        {
+            "optimizers.result": "constraint_violation",
+            "optimizers.running.run": "violation give_up_outside",
+            "optimizers.steps.movers": "ProductMover",
+            "terms.base": "Sum __add__ __radd__ factors summands",
+        },
+        "ManPG 2e-7 sum",
     ),
     Patch(
         "Add means and medians",
-        """averages* geometry.hessian geometry.polynomial_log geometry.stacks
+        """averages* geometry.polynomial_log geometry.stacks
         geometry.tensors optimizers.cyclic_proximal_point
         optimizers.projected_gradient plotting theory""",
-        "test_starts test_baselines test_geometry test_failures",
+        "test_starts test_baselines test_geometry test_failures test_quick",
         {
             "problem": {"Means and Medians": "averages"},
             "tools": {"Theory": "theory", "Plotting": "plotting"},
         },
+        {"geometry.base": "Fan"},
+        "data",
     ),
     Patch(
         "Add the augmented Lagrangian method",
@@ -97,5 +148,9 @@ SERIES = [
         geometry.differences terms.total_variation""",
         "test_augmented_lagrangian test_composed test_total_variation",
         {"optimizers": {"Multipliers": "optimizers.multipliers.penalties"}},
+        {
+            "optimizers.result": "multipliers",
+            "optimizers.running.run": "multipliers",
+        },
     ),
 ]

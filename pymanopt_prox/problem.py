@@ -26,7 +26,7 @@ class ProximalProblem(Packed):
     """The problem of minimising g + h, with g smooth and h given by its prox.
 
     Args:
-        smooth: g as a ``pymanopt.Problem``, or a bare manifold for g = 0.
+        smooth: g as a ``pymanopt.Problem``. A bare manifold means g = 0.
         nonsmooth: h as a :class:`~pymanopt_prox.terms.Term`, or as a function
             of the point, plain or decorated by a Pymanopt backend.
         prox: If h is a function, its proximal map ``prox(point, step_size)``:

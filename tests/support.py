@@ -121,8 +121,12 @@ every_manifold = pytest.mark.parametrize(
 )
 every_rule = pytest.mark.parametrize(
     "rule",
-    [None, 0.3, lambda k: 0.3 + 0.1 / (k + 1), BacktrackingStepSize()],
-    ids=["default", "constant", "function", "backtracking"],
+    [
+        pytest.param(None, id="default"),
+        pytest.param(0.3, id="constant"),
+        pytest.param(lambda k: 0.3 + 0.1 / (k + 1), id="function"),
+        pytest.param(BacktrackingStepSize(), id="backtracking"),
+    ],
 )
 
 

@@ -1,10 +1,9 @@
 """Accurate, batched geometry for Pymanopt's manifold objects (private)."""
 
-from .base import Fan, Geometry, arrays_of, identical
+from .base import Geometry, arrays_of, identical
 from .lookup import family_of, geodesic_geometry, geometry_of, same_manifold
 
 __all__ = [
-    "Fan",
     "Geometry",
     "arrays_of",
     "family_of",

@@ -11,7 +11,7 @@ from pymanopt.manifolds.manifold import Manifold, RetrAsExpMixin
 from .._checks import as_array
 from .._numerics import EPSILON, Array, Point, Tangent, flatten, unflatten
 from .base import Fan, Geometry, Segment, arrays_of, identical
-from .product import VectorList, check_list, check_parts
+from .lists import VectorList, check_list, check_parts
 
 
 class GenericGeometry(Geometry):

@@ -12,7 +12,6 @@ from .result import ProximalResult
 from .running.gauge import Scale
 from .running.iterate import Iterate
 from .running.objective import Objective
-from .running.progress import Progress
 from .running.run import Callback, ProximalOptimizer, Run
 from .steps.movers import GeodesicMover
 from .steps.moves import GeodesicMove, Move
@@ -92,7 +91,6 @@ class ProjectedGradient(ProximalOptimizer):
             chosen=self._rule is not None,
             step_size=repr(self._rule),
         )
-        progress = Progress(objective, run.iterate)
         with run:
             run.require_start()
             search = _ArmijoSearch(run, self._rule)
@@ -108,7 +106,7 @@ class ProjectedGradient(ProximalOptimizer):
                     )
                 measure, floor = search.certificate()
                 run.check(gradient_norm=measure + floor)
-                progress.check(
+                run.progress.check(
                     iterate, step_size, measure, floor, search.negligible
                 )
                 objective.forget_breakdowns()

@@ -10,7 +10,6 @@ from .._numerics import Point
 from ..problem import ProximalProblem
 from .result import ProximalResult
 from .running.objective import Objective
-from .running.progress import Progress
 from .running.run import Callback, ProximalOptimizer, Run
 from .steps.adaptive import AdaptiveStepSize
 from .steps.momentum import MomentumSearch
@@ -111,11 +110,10 @@ class ProximalGradient(ProximalOptimizer):
             **self._parameters(),
         )
         search = self._search(run, mover)
-        progress = Progress(objective, run.iterate)
         with run:
             _begin(run)
             while True:
-                _conclude(run, search.step(run.iterate), progress)
+                _conclude(run, search.step(run.iterate))
         return run.outcome()
 
     def _parameters(self) -> dict[str, Any]:
@@ -160,14 +158,12 @@ def _begin(run: Run) -> None:
         run.check(gradient_norm=start.gradient_norm + floor)
 
 
-def _conclude(run: Run, step: Step, progress: Progress) -> None:
+def _conclude(run: Run, step: Step) -> None:
     """Record a step, and stop the run if it is the last."""
     objective, step_size = run.objective, step.step_size
     target = step.evaluate()
-    (certificate, floor), mapping = (
-        step.certificate(),
-        step.distance / step_size,
-    )
+    certificate, floor = step.certificate()
+    mapping = step.distance / step_size
     change = target.cost - run.iterate.cost
     run.tolerance.gauge.note(step.distance, step.curvature())
     run.advance(target)
@@ -183,5 +179,5 @@ def _conclude(run: Run, step: Step, progress: Progress) -> None:
         gradient_mapping_norm=mapping + floor + target.resolution / step_size,
         cost_change=change,
     )
-    progress.check(target, step_size, certificate, floor, step.negligible)
+    run.progress.check(target, step_size, certificate, floor, step.negligible)
     objective.forget_breakdowns()

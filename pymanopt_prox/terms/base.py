@@ -31,7 +31,7 @@ class Term(abc.ABC):
     """A function h on a manifold, with its proximal map.
 
     For a term of your own, subclass this and define ``__call__`` and
-    ``prox``; :func:`~pymanopt_prox.diagnostics.check_prox` tests the pair.
+    ``prox``. :func:`~pymanopt_prox.diagnostics.check_prox` tests the pair.
     ``a + b`` is the sum of two terms, which has no prox of its own and is
     for :class:`~pymanopt_prox.AugmentedLagrangian`.
 
@@ -116,7 +116,9 @@ class BuiltinTerm(Term):
 
     @classmethod
     def _supports(cls, manifold: Manifold) -> bool:
-        return not cls._families or family_of(manifold) in cls._families
+        if cls._families:
+            return family_of(manifold) in cls._families
+        return True
 
     @classmethod
     def _domain(cls, manifold: Manifold) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pymanopt.manifolds import Product
 
 from .._numerics import Point
-from ..geometry.product import check_parts
+from ..geometry.lists import check_parts
 from .base import BuiltinTerm, Parts, Prox, Term, check_term, parts_of
 
 

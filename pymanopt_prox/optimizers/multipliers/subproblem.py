@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._numerics import Point, Tangent
 from ...geometry import identical
-from ...geometry.product import VectorList
+from ...geometry.lists import VectorList
 from ...problem import (
     BareProblem,
     Evaluation,

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from ..._numerics import Tangent
 from ...geometry.base import fixed_generator
-from ...geometry.product import ProductGeometry, VectorList
+from ...geometry.lists import VectorList
+from ...geometry.product import ProductGeometry
 from .failures import BREAKDOWNS
 from .iterate import Iterate
 from .objective import Objective

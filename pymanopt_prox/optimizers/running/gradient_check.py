@@ -17,7 +17,7 @@ from .objective import Objective
 
 
 def check_gradient(objective: Objective, start: Iterate) -> None:
-    """Evaluate the first gradient, and refuse one that is unusable."""
+    """Refuse a first gradient that is unusable."""
     try:
         if objective.trusts_gradient():
             objective.differentiate(start)

@@ -137,7 +137,7 @@ class Objective:
         value = self.call(self.term.value, point)
         if not (math.isfinite(value) or (value > 0 and not feasible)):
             raise FloatingPointError(f"the nonsmooth term is {value}")
-        iterate = self.evaluate_smooth(point, resolution, known)
+        iterate = self.evaluate_smooth(point, resolution, known=known)
         iterate.cost += value
         return iterate
 
@@ -145,14 +145,14 @@ class Objective:
         self, point: Point, resolution: float, known: Evaluation | None = None
     ) -> Iterate:
         """Evaluate g alone, at a point that may be outside the domain of h."""
-        if not self._one_pass:
-            cost = self.smooth_cost(point)
-            return Iterate(point, resolution, cost, cost)
-        self.before_cost()
-        self.cost_evaluations += 1
-        evaluation = known or self._one_pass.evaluate(point, self.deadline)
-        cost = _finite(evaluation.cost)
-        return Iterate(point, resolution, cost, cost, evaluation)
+        if self._one_pass:
+            self.before_cost()
+            self.cost_evaluations += 1
+            evaluation = known or self._one_pass.evaluate(point, self.deadline)
+            cost = _finite(evaluation.cost)
+            return Iterate(point, resolution, cost, cost, evaluation)
+        cost = self.smooth_cost(point)
+        return Iterate(point, resolution, cost, cost)
 
     def differentiate(self, iterate: Iterate) -> Tangent:
         """Return the gradient of g, evaluating it on first use."""

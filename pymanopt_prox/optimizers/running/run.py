@@ -29,6 +29,7 @@ from .failures import (
 )
 from .iterate import Iterate
 from .objective import Objective
+from .progress import Progress
 from .start import first_iterate
 from .table import HEADINGS, Table
 from .tolerance import ORDINARY, Tolerance
@@ -103,6 +104,7 @@ class Run:
         iterate: The current iterate.
         iteration: The number of steps taken.
         tolerance: ``min_gradient_norm``, or the default for this problem.
+        progress: Tells when further steps are of no use.
         min_step_size: The limit of that name.
         multipliers: Those of the iterate, if the method has any.
         failure: What made the run give up, if it did.
@@ -152,6 +154,7 @@ class Run:
             self.iterate,
             given if optimizer._has_tolerance else None,
         )
+        self.progress = Progress(objective, self.iterate)
         self.tolerances = dict(optimizer._tolerances)
         optimizer._initialize_log(optimizer_parameters=parameters)
         self._log = optimizer._log

@@ -24,14 +24,15 @@ def first_iterate(
 ) -> Iterate:
     """Bring the first point into the domain of h, and evaluate it.
 
-    If time runs out within that one pass, the iterate's cost is NaN.
+    If time runs out within that one pass over data, the cost is NaN.
     """
     with np.errstate(all="ignore"):
-        point, known, passes = _start(objective, initial_point, max_passes)
-        objective.cost_evaluations += passes
+        offer = (
+            _offer(objective, max_passes) if initial_point is None else None
+        )
+        point = offer.point if offer else _check(objective, initial_point)
         term = objective.term
         try:
-            given = point
             if enter:
                 # If there is no way in, the run says so.
                 with contextlib.suppress(NoSolution):
@@ -39,13 +40,17 @@ def first_iterate(
             elif term.value(point) == math.inf:
                 for prox in term.proxes or ():
                     point = prox(point, 1.0)
-            if known and not identical(point, given):
-                known = None
+            known = (
+                offer.evaluation
+                if offer and identical(point, offer.point)
+                else None
+            )
             iterate = objective.evaluate(
                 point, feasible=term.joint, known=known
             )
             if with_gradient:
                 check_gradient(objective, iterate)
+                objective.differentiate(iterate)
         except OutOfTime:
             return Iterate(point, 0.0, math.nan, math.nan)
         except BREAKDOWNS as error:
@@ -59,17 +64,21 @@ def first_iterate(
     return iterate
 
 
-def _start(
-    objective: Objective, initial_point: Point | None, max_passes: float
-) -> Start:
-    geometry, structure = objective.geometry, objective.structure
+def _offer(objective: Objective, max_passes: float) -> Start | None:
+    """Return the start that the problem knows, and count what it took."""
+    structure, term = objective.structure, objective.nonsmooth
+    offer = (
+        structure.start(term, objective.deadline, max_passes)
+        if structure
+        else None
+    )
+    objective.cost_evaluations += offer.passes if offer else 0
+    return offer
+
+
+def _check(objective: Objective, initial_point: Point | None) -> Point:
+    geometry = objective.geometry
     if initial_point is not None:
-        return Start(geometry.check_point(initial_point, "initial_point"))
-    if structure and (
-        offered := structure.start(
-            objective.nonsmooth, objective.deadline, max_passes
-        )
-    ):
-        return offered
+        return geometry.check_point(initial_point, "initial_point")
     random_point = geometry.manifold.random_point()
-    return Start(geometry.check_point(random_point, "a random point"))
+    return geometry.check_point(random_point, "a random point")

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..._numerics import Array, Tangent
 from ...geometry.base import fixed_generator
-from ...geometry.product import ProductGeometry, VectorList
+from ...geometry.lists import VectorList
+from ...geometry.product import ProductGeometry
 from ..running.failures import BREAKDOWNS
 from ..running.iterate import Iterate
 from ..running.objective import Objective

@@ -10,7 +10,8 @@ import numpy as np
 from ..._numerics import Array, Point, Tangent
 from ...geometry import Geometry
 from ...geometry.embedded import Embedded, embedded
-from ...geometry.product import ProductGeometry, VectorList
+from ...geometry.lists import VectorList
+from ...geometry.product import ProductGeometry
 from ...terms.base import Parts
 from ..running.iterate import Iterate
 from ..running.objective import Objective
@@ -78,7 +79,7 @@ class GeodesicMover(Mover):
                 forward,
                 point,
                 value,
-                parts.convex,
+                convex=parts.convex,
             )
         if step_size * origin.gradient_norm < geometry.reach:
             return GradientMove(geometry, origin, step_size, vector, forward)

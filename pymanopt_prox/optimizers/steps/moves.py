@@ -118,7 +118,7 @@ class GeodesicMove(Move):
         forward: Point,
         point: Point,
         value: Callable[[Point], float],
-        convex: Convex | None,
+        convex: Convex | None = None,
     ) -> None:
         vector = geometry.log(origin.point, point)
         super().__init__(geometry, origin, step_size, vector, point)
