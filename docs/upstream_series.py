@@ -125,7 +125,7 @@ SERIES = [
             "optimizers.result": "constraint_violation",
             "optimizers.running.run": "violation give_up_outside",
             "optimizers.steps.movers": "ProductMover",
-            "terms.base": "Sum __add__ __radd__ factors summands",
+            "terms.base": "Sum __add__ __radd__",
         },
         "ManPG 2e-7 sum",
     ),

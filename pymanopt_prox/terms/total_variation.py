@@ -166,7 +166,10 @@ class _Differences(Map):
 
         def apply(point: Array, vector: Array) -> Array:
             framed = pixels.split(pixels.to_frame(point, vector))
-            solved = factors.solve(flatten(framed).reshape(pixels.count, -1))
+            # All columns at once would wake the threads of SciPy's BLAS,
+            # which then compete with those of NumPy's.
+            columns = flatten(framed).reshape(pixels.count, -1).T
+            solved = np.array(list(map(factors.solve, columns))).T
             framed = pixels.join(unflatten(solved.ravel(), framed))
             return pixels.to_tangent(point, pixels.from_frame(point, framed))
 

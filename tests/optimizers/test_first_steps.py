@@ -5,8 +5,9 @@ import problems
 import pymanopt
 import pytest
 from numpy.testing import assert_allclose
+from problems import smooth
 from pymanopt.manifolds import Euclidean, Sphere
-from support import MANIFOLDS, dist, every_rule, lasso, near, smooth, solve
+from support import MANIFOLDS, dist, every_rule, lasso, near, solve
 
 from pymanopt_prox import Hyperboloid, ProximalProblem, terms
 
