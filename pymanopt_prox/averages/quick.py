@@ -41,7 +41,8 @@ def quick_mean(
 ) -> ProximalResult | None:
     """Return the mean if it is easy to find, and else ``None``."""
     geometry = sample.geometry
-    if options.keys() - {"min_gradient_norm"} or not sample.is_one_block():
+    others = options.keys() - {"min_gradient_norm", "verbosity"}
+    if others or options.get("verbosity", 0) != 0 or not sample.is_one_block():
         return None
     if isinstance(geometry, SpaceFormGeometry):
         if len(sample) * geometry.size > _ROUGH_SIZE:

@@ -28,8 +28,8 @@ CASES = [
 
 
 def run(manifold, points, weights=None, **options):
-    """Any other option than the tolerance asks for a run."""
-    return frechet_mean(manifold, points, weights, verbosity=0, **options)
+    """A limit asks for a run."""
+    return frechet_mean(manifold, points, weights, max_time=1000, **options)
 
 
 @pytest.mark.parametrize(("manifold", "count"), CASES, ids=str)
