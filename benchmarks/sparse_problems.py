@@ -77,6 +77,10 @@ def sparse_pca(data, r=5, weight=0.8):
     return ProximalProblem(g, terms.L1Norm(manifold, weight))
 
 
+# Its minima for the correlations of two of scikit-learn's data sets.
+WINE, BREAST_CANCER = 8.6454338903, 1.2909464969
+
+
 def graphical_lasso(covariance, weight=0.1):
     """tr(S P) - log det P + weight Σ abs(P) off the diagonal."""
     n = len(covariance)

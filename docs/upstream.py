@@ -120,19 +120,25 @@ def sources():
     return modules, packages
 
 
-def stage(count, everything):
-    """Return the modules as they are after the first ``count`` patches."""
+def modules_of(patches):
+    """Return the new names of the modules that some patches bring."""
     old_names = [
         ".".join(path.relative_to(ROOT / PACKAGE).with_suffix("").parts)
         for path in (ROOT / PACKAGE).rglob("*.py")
     ]
     old_names = [name.removesuffix(".__init__") for name in old_names]
     names = {f"{TESTS}.{name}" for name in HELPERS}
-    for patch in SERIES[:count]:
+    for patch in patches:
         names |= {f"{TESTS}.{name}" for name in patch.tests.split()}
         for pattern in patch.modules.split():
             found = fnmatch.filter(old_names, pattern)
             names |= {moved(f"{PACKAGE}.{name}") for name in found}
+    return names
+
+
+def stage(count, everything):
+    """Return the modules as they are after the first ``count`` patches."""
+    names = modules_of(SERIES[:count])
     absent = ["data", "sklearn", "sklearn.datasets", "dask.distributed"]
     absent += [f"{TESTS}.{name}" for name in FOREIGN]
     modules = {name: everything[name] for name in names}
@@ -299,6 +305,8 @@ def commit_series(tree, linters):
     git(tree, "commit", "-m", "Pymanopt")
     yield (base := git(tree, "rev-parse", "HEAD").strip())
     everything, packages = sources()
+    if left := everything.keys() - modules_of(SERIES):
+        sys.exit(f"No patch brings {sorted(left)}")
     for count, patch in enumerate(SERIES, 1):
         git(tree, "checkout", base, "--", ".")
         write(tree, stage(count, everything), packages, SERIES[:count])

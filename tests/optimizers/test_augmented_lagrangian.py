@@ -93,8 +93,8 @@ def test_least_absolute_deviations(scaled):
 @pytest.mark.parametrize(
     ("load", "minimum", "evaluations"),
     [
-        (datasets.load_wine, 8.6454338903, 97),
-        (datasets.load_breast_cancer, 1.2909464969, 355),
+        (datasets.load_wine, sparse_problems.WINE, 97),
+        (datasets.load_breast_cancer, sparse_problems.BREAST_CANCER, 355),
     ],
 )
 def test_the_graphical_lasso(load, minimum, evaluations):

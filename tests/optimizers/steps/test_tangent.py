@@ -67,8 +67,8 @@ def test_many_columns(rng):
 @pytest.mark.parametrize(
     ("load", "minimum", "zeros"),
     [
-        (datasets.load_wine, 8.6454338903, 70),
-        (datasets.load_breast_cancer, 1.2909464969, 568),
+        (datasets.load_wine, sparse_problems.WINE, 70),
+        (datasets.load_breast_cancer, sparse_problems.BREAST_CANCER, 568),
     ],
 )
 def test_the_graphical_lasso(load, minimum, zeros):
