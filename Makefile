@@ -57,7 +57,7 @@ $(BACKENDS)/.ready: setup.cfg
 # Pymanopt's pages need these.
 $(BACKENDS)/.sphinx: $(BACKENDS)/.ready
 	$(BACKENDS)/bin/python -m pip install -q sphinx myst-parser nbsphinx \
-		sphinx_rtd_theme sphinxcontrib-katex
+		sphinx_rtd_theme sphinxcontrib-katex==0.8.6
 	touch $@
 
 $(PEERS)/.ready: setup.cfg benchmarks/requirements.txt

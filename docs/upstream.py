@@ -8,11 +8,13 @@ build its pages.
 """
 
 import ast
+import contextlib
 import fnmatch
 import functools
 import importlib
 import importlib.util
 import os
+import pkgutil
 import re
 import shutil
 import subprocess
@@ -230,15 +232,30 @@ def write(tree, modules, packages, patches):
             re.sub("(?m)^(?=from )", imports, text, count=1), "utf-8"
         )
     for patch in patches:
-        for page, entries in patch.pages.items():
-            with open(
-                tree / "docs" / f"{page}.rst", "a", encoding="utf-8"
-            ) as file:
-                for title, module in entries.items():
-                    file.write(f"\n{title}\n{'-' * len(title)}\n\n")
-                    file.write(
-                        f".. automodule:: {moved(f'{PACKAGE}.{module}')}\n"
-                    )
+        for page, sections in patch.pages.items():
+            path = tree / "docs" / f"{page}.rst"
+            text = path.read_text("utf-8")
+            for title, names in sections.items():
+                text += f"\n{title}\n{'-' * len(title)}\n"
+                text += "".join(map(entry, names.split()))
+            path.write_text(text, "utf-8")
+
+
+def entry(name):
+    """Return the Sphinx directive for a class, a function or a module."""
+    value = pkgutil.resolve_name(f"{PACKAGE}.{name}")
+    if isinstance(value, types.ModuleType):
+        kind, target = "module", moved(value.__name__)
+    else:
+        kind = "class" if isinstance(value, type) else "function"
+        target = f"{moved(value.__module__)}.{value.__name__}"
+    options = "   :no-undoc-members:\n"
+    if kind == "function":
+        options = ""
+    elif "." in name and value.__name__ not in PUBLIC:
+        # Of a private part, only the description is of use.
+        options = "   :no-members:\n   :no-inherited-members:\n"
+    return f"\n.. auto{kind}:: {target}\n{options}"
 
 
 def run(tree, *command, check=True):
@@ -330,7 +347,9 @@ def main(archive, folder, linters):
     with tarfile.open(archive) as file:
         file.extractall(folder, filter="data")
     (tree,) = folder.iterdir()
-    with ThreadPoolExecutor(min(4, os.cpu_count())) as pool:
+    with contextlib.ExitStack() as stack:
+        pool = ThreadPoolExecutor(min(4, os.cpu_count()))
+        stack.callback(pool.shutdown, cancel_futures=True)
         (base, before), *patches = [
             (commit, pool.submit(test, tree, commit))
             for commit in commit_series(tree, linters)

@@ -23,7 +23,7 @@ class Patch(NamedTuple):
     Attributes:
         modules: Patterns for the modules that it is the first to bring.
         tests: The files of tests that it brings.
-        pages: For each Sphinx page, its new headings and their modules.
+        pages: For each Sphinx page, its new headings and what they show.
         names: For modules of earlier patches, what waits for this one.
         words: Sentences of docstrings with one of these wait for it too.
     """
@@ -41,7 +41,7 @@ SERIES = [
         "Add the hyperboloid model of hyperbolic space",
         "_checks _numerics manifolds.*",
         "test_hyperboloid",
-        {"manifolds": {"Hyperboloid": "manifolds.hyperboloid"}},
+        {"manifolds": {"Hyperboloid": "Hyperboloid"}},
     ),
     Patch(
         "Add the proximal gradient method",
@@ -58,8 +58,15 @@ SERIES = [
         optimizers.steps.step""",
         "test_first_steps",
         {
-            "problem": {"Nonsmooth Problems": "problem", "Terms": "terms"},
-            "optimizers": {"Proximal Methods": "optimizers"},
+            "problem": {
+                "Nonsmooth Problems": "ProximalProblem",
+                "Terms": """terms.Term terms.Distance terms.SquaredDistance
+                terms.GeodesicBall""",
+            },
+            "optimizers": {
+                "Proximal Gradient Method": """ProximalGradient
+                AdaptiveStepSize ProximalResult"""
+            },
         },
     ),
     Patch(
@@ -69,7 +76,7 @@ SERIES = [
         geometry.space_form geometry.sphere geometry.three
         geometry.whitening optimizers.steps.leash""",
         "",
-        {"manifolds": {"Accurate Geometry": "geometry.base"}},
+        {"manifolds": {"Accurate Geometry": "geometry.base.Geometry"}},
         {
             "geometry.lookup": "family_of geodesic_geometry _GEOMETRIES",
             "terms.base": "_families _domain",
@@ -81,7 +88,10 @@ SERIES = [
         """geometry.comparison optimizers.steps.backtracking terms.convex
         terms.coordinates terms.group_norm terms.l1_*""",
         "",
-        {"optimizers": {"Backtracking": "optimizers.steps.backtracking"}},
+        {
+            "problem": {"Sparsity": "terms.L1Norm terms.GroupNorm"},
+            "optimizers": {"Backtracking": "BacktrackingStepSize"},
+        },
         {
             "problem": "Evaluation OutOfTime Start Structure",
             "optimizers.running.objective": "advise deadline",
@@ -96,7 +106,11 @@ SERIES = [
         optimizers.running.gradient_check optimizers.running.progress
         optimizers.steps.audit""",
         "test_tolerance",
-        {"optimizers": {"Default Tolerance": "optimizers.running.tolerance"}},
+        {
+            "optimizers": {
+                "Default Tolerance": "optimizers.running.tolerance.Tolerance"
+            }
+        },
         {"optimizers.running.tolerance": "adapt settle"},
         "tighter tightens loosens",
     ),
@@ -118,8 +132,14 @@ SERIES = [
         geometry.rotations geometry.hessian optimizers.steps.tangent""",
         "test_prox test_tangent test_quasi_newton",
         {
+            "problem": {
+                "More Terms": """terms.Box terms.NonNegative terms.NuclearNorm
+                terms.Maximum terms.Separable terms.Composed terms.Constraint
+                terms.EigenvalueBounds terms.ConditionNumberBound
+                terms.LogEigenvalueL1"""
+            },
             "optimizers": {"Tangent Space Prox": "optimizers.steps.tangent"},
-            "tools": {"Checking a Prox": "diagnostics"},
+            "tools": {"Checking a Prox": "diagnostics.check_prox"},
         },
         {
             "optimizers.result": "constraint_violation",
@@ -136,7 +156,14 @@ SERIES = [
         optimizers.projected_gradient plotting theory""",
         "test_starts test_baselines test_geometry test_failures test_quick",
         {
-            "problem": {"Means and Medians": "averages"},
+            "problem": {
+                "Means and Medians": """frechet_mean geometric_median
+                FrechetProblem"""
+            },
+            "optimizers": {
+                "Other Proximal Methods": """CyclicProximalPoint
+                ProjectedGradient"""
+            },
             "tools": {"Theory": "theory", "Plotting": "plotting"},
         },
         {"geometry.base": "Fan"},
@@ -147,7 +174,10 @@ SERIES = [
         """optimizers.augmented_lagrangian optimizers.multipliers*
         geometry.differences terms.total_variation""",
         "test_augmented_lagrangian test_composed test_total_variation",
-        {"optimizers": {"Multipliers": "optimizers.multipliers.penalties"}},
+        {
+            "problem": {"Total Variation": "terms.TotalVariation"},
+            "optimizers": {"Augmented Lagrangian": "AugmentedLagrangian"},
+        },
         {
             "optimizers.result": "multipliers",
             "optimizers.running.run": "multipliers",
