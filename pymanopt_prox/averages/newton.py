@@ -77,7 +77,7 @@ class NewtonSearch(AdaptiveSearch):
         objective, origin = self.objective, move.origin
         self.run.check_step_size(move.step_size)
         distance, slope = move.measure()
-        bound = residual + evaluation.remainder(distance)
+        bound = residual + evaluation.remainder(distance, origin.gradient_norm)
         floor = objective.floor(origin, move.step_size)
         if bound + floor < self.run.tolerance.value:
             # The model is so close that another pass would only confirm it.

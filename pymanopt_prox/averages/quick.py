@@ -25,7 +25,7 @@ from .antipodes import warn_of_antipodes
 from .descent import Descent
 from .newton import newton_direction
 from .sample import Sample
-from .sketch import can_sketch
+from .sketch import can_sketch, sketch
 from .starts import is_clustered
 from .sums import DistanceSum, sum_fan
 
@@ -47,7 +47,7 @@ def quick_mean(
     if isinstance(geometry, SpaceFormGeometry):
         if len(sample) * geometry.size > _ROUGH_SIZE:
             return None
-    elif can_sketch(sample) or not isinstance(
+    elif not isinstance(
         geometry, (PositiveDefiniteGeometry, RotationGeometry)
     ):
         return None
@@ -65,7 +65,7 @@ def quick_mean(
 
 
 class _Attempt:
-    """Steps from the centroid, for as long as they shrink fast."""
+    """Steps from a start near the mean, for as long as they shrink fast."""
 
     def __init__(self, sample: Sample, tolerance: float) -> None:
         self._start_time = time.time()
@@ -84,6 +84,8 @@ class _Attempt:
             return None
         if isinstance(geometry, SpaceFormGeometry):
             point = self._approach(geometry)
+        elif can_sketch(self._sample):
+            point = sketch(self._sample, True, math.inf)
         else:
             point = geometry.centroid(geometry.moments(block, weights), None)
         while True:
@@ -111,7 +113,7 @@ class _Attempt:
                 return None
             cost = seen.cost + geometry.inner(point, seen.gradient, step) / 2
             point = geometry.exp(point, step)
-            bound += seen.remainder(length)
+            bound += seen.remainder(length, norm)
             if bound + floor < tolerance:
                 return self._result(seen, point, cost, bound)
 

@@ -1,4 +1,4 @@
-"""A start within 1e-5 of the average of positive definite matrices.
+"""A start within about 1e-4 of the average of positive definite matrices.
 
 Rough logarithms and a rough Hessian find it in less than the time of one
 pass. Nothing here is trusted: a poor sketch only costs passes.
@@ -20,10 +20,10 @@ from ..optimizers.steps.linear import conjugate_gradients, norm
 from .sample import Sample
 
 # Smaller data take little time anyway, and larger ones are not to be copied.
-_SIZES = range(2**13, 2**23)
+_SIZES = range(2**11, 2**23)
 # This many numbers at a time keep all powers in the processor's cache.
 _BLOCK = 2**16
-_GOAL = 2e-5
+_MEDIAN_GOAL = 2e-5
 
 
 def can_sketch(sample: Sample) -> bool:
@@ -48,28 +48,32 @@ def sketch(sample: Sample, squared: bool, deadline: float) -> Point:
     frame = frame_of(geometry.repair(shape / np.exp(log_scales(shape))))
     factor = best = np.eye(len(shape), dtype=shape.dtype)
     scratch = np.empty(SCRATCH * (_BLOCK + shape.size), _single(shape))
-    shift, last, fine = 0.0, math.inf, False
+    shift, last = 0.0, math.inf
     for _ in range(8):
         if time.time() > deadline:
             break
-        was_fine, fine = fine, last < 1
         view = _View(frame, np.linalg.inv(factor), shift, scale)
-        looks = [block.look(view, squared, fine, scratch) for block in blocks]
+        looks = [block.look(view, squared, scratch) for block in blocks]
         gradient = hermitian(np.sum(looks, 0))
         size = norm(gradient)
-        if not size < last / 1.5 + (0 if was_fine else 0.1):
+        if not size < last / 1.5:
             factor = best
             break
         step = conjugate_gradients(
             lambda vector: _hessian(blocks, vector),
             lambda v: v,
             gradient,
-            0.02,
+            min(max(1e-5 / (size or 1.0), 2e-3), 0.1),
         )
         values, vectors = np.linalg.eigh(hermitian(step))
         best, factor = factor, factor @ (vectors * np.exp(values / 2))
         shift += values.sum()
-        if fine and norm(step) * min(size / last, 0.03) < _GOAL:
+        if squared:
+            # Wider gaps make the rough Hessian worse, and the bound on
+            # Newton's remainder looser. This rule is fitted to both.
+            if size * (0.5 + sum(block.gap for block in blocks)) ** 3 < 1:
+                break
+        elif norm(step) * min(size / last or 1.0, 0.03) < _MEDIAN_GOAL:
             break
         last = size
     return geometry.repair(
@@ -116,9 +120,7 @@ class _Block:
         parts = (block, weights, log_scales(block))
         return list(map(cls, *(np.array_split(part, count) for part in parts)))
 
-    def look(
-        self, view: _View, squared: bool, fine: bool, scratch: Array
-    ) -> Array:
+    def look(self, view: _View, squared: bool, scratch: Array) -> Array:
         """Take the logarithms at a point, and return minus the gradient."""
         frame, inverse, shift, scale = view
         kind, n, single = self._points.dtype, len(inverse), scratch.dtype
@@ -131,15 +133,14 @@ class _Block:
             white = (
                 inverse @ self._white @ np.ascontiguousarray(adjoint(inverse))
             )
-        self.logs = logs = rough_logs(
-            white, -shift, self._levels, fine, scratch
-        )
+        self.logs = logs = rough_logs(white, -shift, self._levels, scratch)
         offsets = self.scales - scale
         np.einsum("kii->ki", logs)[:] += offsets[:, None]
         squares = frobenius(logs, logs)
         shares = self.weights if squared else self.weights / np.sqrt(squares)
         # Fit 1 + a x² to the gain at a typical gap x between two eigenvalues.
         gaps = np.maximum(3 * (squares / n - (offsets - shift / n) ** 2), 1e-3)
+        self.gap = float(self.weights.dot(gaps))
         bends = shares * (gains(np.sqrt(gaps) / 2) - 1) / gaps
         self._scaled = logs * expand(np.sqrt(bends).astype(np.float32), 2)
         self._total = float(shares.sum())

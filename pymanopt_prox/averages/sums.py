@@ -81,11 +81,17 @@ class DistanceSum(Evaluation):
         # The data's errors are typical ones, so allow for three times more.
         return resolution * self.pull + 3 * math.sqrt(self.variance)
 
-    def remainder(self, length: float) -> float:
-        """Bound the error of the gradient's linear model after a step."""
+    def remainder(self, length: float, norm: float) -> float:
+        """Bound the error of the gradient's linear model after a step.
+
+        Args:
+            length: The length of the step.
+            norm: That of the gradient, for the share that the parts leave out.
+        """
         if not self.is_whole:
             return math.inf
-        return sum(part.remainder(length) for part, _ in self.hessians)
+        shares = (part.remainder(length) for part, _ in self.hessians)
+        return sum(shares, norm * length * length / 8)
 
     def hessian(self, tangent_vector: Tangent) -> Tangent:
         """Apply the Hessian."""

@@ -10,10 +10,13 @@ import scipy.linalg
 from .._numerics import Array, adjoint, expand, hermitian
 from .whitening import Frame, diagonal
 
+# The relative error of a Hessian that is applied in single precision.
+_PRECISION = 2e-6
+
 
 def gains(halves: Array) -> Array:
-    """Return x / tanh(x), to within 1e-6 of x."""
-    halves = abs(halves) + 1e-6
+    """Return x / tanh(x), without 0 / 0."""
+    halves = abs(halves) + 1e-10
     return halves / np.tanh(halves)
 
 
@@ -47,8 +50,7 @@ class Bounded(abc.ABC):
             return math.inf
         coefficients, radial = self._coefficients, self._radial
         first, second = self._limits(length)
-        # The first part covers the Hessian's single precision.
-        bound = 1e-5 * coefficients.dot(first) * length
+        bound = _PRECISION * coefficients.dot(first) * length
         bound += coefficients.dot(second) * length * length / 2
         if radial is None:
             return bound
@@ -68,6 +70,15 @@ def solve_definite(matrix: Array, vector: Array) -> Array:
 
 class Whitened(Bounded):
     """A Hessian on positive definite matrices, from whitened logarithms.
+
+    For a mean, the bound is tighter. In the eigenbasis of X, with a = xᵢ - xₖ
+    and b = xₖ - xⱼ, entry (i, j) of X'' is Σ Vᵢₖ Vₖⱼ K(a, b), where
+
+        K = (Φ(a + b) - Φ(b)) Φ(a) / a - (Φ(a + b) - Φ(a)) Φ(b) / b.
+
+    K is within g³ / (90 + 3 g²) of (b - a) / 12, for the widest gap g. That
+    linear part gives [V, [V, X]] / 12, so its sum over the data is at most
+    ‖V‖² / 4 times the norm of the gradient, which the caller adds.
 
     Args:
         frame: The factors of the point.
@@ -91,8 +102,11 @@ class Whitened(Bounded):
         self._logs = logs
 
     def _limits(self, length: float) -> tuple[Array, Array]:
-        largest = 1 + length + np.ptp(self._logs, axis=1) / 2
-        return largest, largest
+        gaps = np.ptp(self._logs, axis=1) + 2 * length
+        first = 1 + gaps / 2
+        if self._radial is not None:
+            return first, first
+        return first, gaps**3 / (90 + 3 * gaps**2) + first * length / 4
 
 
 class Hessian(Whitened):
@@ -131,5 +145,5 @@ class Hessian(Whitened):
             along *= self._radial / total
             local *= factors
             np.einsum("kii->ki", local)[:] -= along[:, None] * logs
-        white = (vectors @ local @ duals).sum(0)
+        white = (vectors @ local @ duals).sum(0, tangent_vector.dtype)
         return total * scale * hermitian(self._frame.color(white))

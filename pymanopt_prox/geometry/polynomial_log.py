@@ -3,7 +3,7 @@
 A product takes about a sixtieth of the time of an eigendecomposition. On
 [1/κ, 1] the Chebyshev series of log has the coefficients ±2 ρᵏ / k, with
 ρ = (√κ - 1) / (√κ + 1). It is summed in the manner of Paterson and Stockmeyer,
-in single precision, to an error of about 3e-5, or 1e-2 for a first look.
+in single precision, to an error of about 3e-5.
 """
 
 import functools
@@ -15,13 +15,12 @@ from .._numerics import Array, compose, expand, frobenius
 
 _CONDITIONS = np.array([16, 64, 256, 1024])
 # The numbers of small and of large steps, for each condition number.
-_FINE = [(4, 4), (6, 5), (8, 7), (11, 10)]
-_COARSE = [(3, 3), (4, 3), (5, 4), (7, 6)]
-SCRATCH = sum(_FINE[-1]) + 2
+_PLANS = [(4, 4), (6, 5), (8, 7), (11, 10)]
+SCRATCH = sum(_PLANS[-1]) + 2
 
 
 def rough_logs(
-    matrices: Array, log_det: float, levels: Array, fine: bool, scratch: Array
+    matrices: Array, log_det: float, levels: Array, scratch: Array
 ) -> Array:
     """Return the logarithm of each matrix.
 
@@ -29,7 +28,6 @@ def rough_logs(
         matrices: In single precision, all of one determinant.
         log_det: Its logarithm, which shows where a series fell short.
         levels: Which series to try first; raised here as needed.
-        fine: Whether the smaller error is needed.
         scratch: Room for ``SCRATCH`` times the matrices. Fresh memory would
             take as long to map as the products take.
     """
@@ -39,7 +37,7 @@ def rough_logs(
     guesses = _CONDITIONS.searchsorted(bounds**2 / math.exp(2 * log_det / n))
     np.maximum(levels, np.minimum(guesses, 3), out=levels)
     logs = np.empty_like(matrices)
-    for level, plan in enumerate(_FINE if fine else _COARSE):
+    for level, plan in enumerate(_PLANS):
         rows = np.flatnonzero(levels == level)
         if not len(rows):
             continue
@@ -49,7 +47,7 @@ def rough_logs(
         )
         logs[some] = found
         errors = abs(np.einsum("kii->k", found).real - log_det)
-        levels[rows] += errors > (3e-4 if fine else 0.1) * n**0.5
+        levels[rows] += errors > 3e-4 * n**0.5
     if (hard := levels >= len(_CONDITIONS)).any():
         values, vectors = np.linalg.eigh(matrices[hard])
         logs[hard] = compose(vectors, np.log(values))

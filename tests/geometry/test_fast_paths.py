@@ -129,7 +129,7 @@ def test_the_bound_for_one_rotation_is_within_a_factor_of_eight(angle, rng):
         half = scipy.linalg.expm(vector / 2)
         model = half.T @ (here.gradient + here.hessian(vector)) @ half
         errors.append(np.linalg.norm(model + geometry.log(half @ half, other)))
-    assert max(errors) <= here.remainder(9e-3) <= 8 * max(errors) + 1e-7
+    assert max(errors) <= here.remainder(9e-3, 0) <= 8 * max(errors) + 1e-7
 
 
 @pytest.mark.parametrize("n", [4, 5, 8])
@@ -175,7 +175,8 @@ def test_the_bound_on_newtons_remainder(manifold, count, squared, radius):
     here = sum_distances(
         sample, point, np.inf, squared=squared, with_hessian=True
     )
-    for length in (1e-6, 1e-5, 1e-3):
+    norm = geometry.norm(point, here.gradient)
+    for length in (1e-6, 1e-5, 1e-3, 9e-3):
         vector = length * direction(manifold, point)
         model = here.gradient + here.hessian(vector)
         end = geometry.exp(point, vector)
@@ -185,8 +186,43 @@ def test_the_bound_on_newtons_remainder(manifold, count, squared, radius):
         else:
             half = scipy.linalg.expm(vector / 2)
             model = half.T @ model @ half
-        assert geometry.norm(end, there - model) <= here.remainder(length)
-    assert here.remainder(1e-6) < 1e-7
+        error = geometry.norm(end, there - model)
+        assert error <= here.remainder(length, norm)
+    assert here.remainder(1e-6, norm) < 1e-7
+
+
+@pytest.mark.parametrize("gap", [0.1, 1, 2, 3, 5, 10, 20, 100])
+def test_the_kernel_of_the_second_derivative_is_nearly_linear(gap):
+    def gain(x):
+        return (x / 2 + 1e-30) / np.tanh(x / 2 + 1e-30)
+
+    a, b = np.meshgrid(*[np.linspace(-gap, gap, 400)] * 2)
+    kernel = (gain(a + b) - gain(b)) * gain(a) / a
+    kernel -= (gain(a + b) - gain(a)) * gain(b) / b
+    rest = abs(kernel - (b - a) / 12)[abs(a + b) <= gap].max()
+    assert 0.9 < rest / (gap**3 / (90 + 3 * gap**2)) <= 1
+
+
+@pytest.mark.parametrize("gap", [0.3, 1, 3, 8])
+@pytest.mark.parametrize("balance", [0, 0.8, 1])
+def test_the_bound_for_a_mean_holds_where_it_is_tightest(gap, balance):
+    """Turn the axes of one matrix, which a near one may balance."""
+    logs = np.array([[1, -1], [-1 / 50, 1 / 50]]) * gap / 2
+    points = np.exp(logs)[:, None] * np.eye(2)
+    geometry, point = geometry_of(SPD(2)), np.eye(2)
+    sample = Sample(geometry, points, [1, 50 * balance])
+    here = sum_distances(
+        sample, point, np.inf, squared=True, with_hessian=True
+    )
+    vector = 9e-3 / 2**0.5 * (1 - np.eye(2))
+    end = geometry.exp(point, vector)
+    model = geometry.transport(
+        point, end, here.gradient + here.hessian(vector)
+    )
+    there = sum_distances(sample, end, np.inf, squared=True).gradient
+    bound = here.remainder(9e-3, geometry.norm(point, here.gradient))
+    error = geometry.norm(end, there - model)
+    assert error <= bound <= 50 * error + 1e-7
 
 
 def hermitian_data():
