@@ -23,7 +23,6 @@ from .sample import Sample
 _SIZES = range(2**11, 2**23)
 # This many numbers at a time keep all powers in the processor's cache.
 _BLOCK = 2**16
-_MEDIAN_GOAL = 2e-5
 
 
 def can_sketch(sample: Sample) -> bool:
@@ -68,17 +67,24 @@ def sketch(sample: Sample, squared: bool, deadline: float) -> Point:
         values, vectors = np.linalg.eigh(hermitian(step))
         best, factor = factor, factor @ (vectors * np.exp(values / 2))
         shift += values.sum()
-        if squared:
-            # Wider gaps make the rough Hessian worse, and the bound on
-            # Newton's remainder looser. This rule is fitted to both.
-            if size * (0.5 + sum(block.gap for block in blocks)) ** 3 < 1:
-                break
-        elif norm(step) * min(size / last or 1.0, 0.03) < _MEDIAN_GOAL:
+        if _is_close(blocks, norm(step), squared):
             break
         last = size
     return geometry.repair(
         np.exp(scale) * frame.color(factor @ adjoint(factor))
     )
+
+
+def _is_close(blocks: list["_Block"], length: float, squared: bool) -> bool:
+    """Guess from a step's length whether one exact pass can end the run.
+
+    Wider gaps between eigenvalues make the rough Hessian worse, and the bound
+    on Newton's remainder looser. A median is also further from quadratic.
+    """
+    error = length * (0.5 + sum(block.gap for block in blocks)) ** 3
+    if squared:
+        return error < 0.9
+    return error < 0.6 and length**2 * sum(b.pull for b in blocks) < 3e-3
 
 
 class _View(NamedTuple):
@@ -102,11 +108,17 @@ def _hessian(blocks: list["_Block"], vector: Array) -> Array:
 
 
 class _Block:
-    """Some of the data, scaled to determinant one, with their logarithms."""
+    """Some of the data, scaled to determinant one, with their logarithms.
+
+    Attributes:
+        gap: The weighted sum of the typical squared gaps in a logarithm.
+        pull: The sum of the logarithms' coefficients in the gradient.
+    """
 
     def __init__(self, points: Array, weights: Array, scales: Array) -> None:
         self.weights, self.scales = weights, scales
         self.moment = np.einsum("k,kij->ij", weights * np.exp(-scales), points)
+        self.gap = self.pull = 0.0
         self._points = points
         self._white: Array | None = None
         self._levels = np.zeros(len(points), int)
@@ -143,7 +155,7 @@ class _Block:
         self.gap = float(self.weights.dot(gaps))
         bends = shares * (gains(np.sqrt(gaps) / 2) - 1) / gaps
         self._scaled = logs * expand(np.sqrt(bends).astype(np.float32), 2)
-        self._total = float(shares.sum())
+        self.pull = float(shares.sum())
         self._radial = (
             None if squared else (shares / squares).astype(np.float32)
         )
@@ -154,7 +166,7 @@ class _Block:
         """Apply 1 + a (ad X)², up to a skew part."""
         turned = self._scaled @ vector
         turned = turned - adjoint(turned)
-        image = self._total * vector + 2 * (self._scaled @ turned).sum(0)
+        image = self.pull * vector + 2 * (self._scaled @ turned).sum(0)
         if self._radial is not None:
             along = frobenius(self.logs, vector) * self._radial
             image -= np.einsum("k,kij->ij", along, self.logs)

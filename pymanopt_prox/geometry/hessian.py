@@ -25,8 +25,8 @@ class Bounded(abc.ABC):
 
     Along a geodesic with velocity V, in a parallel frame, a logarithm X obeys
     X' = -Φ(ad X) V, with Φ(x) = (x / 2) / tanh(x / 2). So ‖X'‖ ≤ Φ ‖V‖ at the
-    widest gap between eigenvalues. As Φ has a slope of at most 1/2,
-    ‖X''‖ ≤ Φ ‖V‖². For a median, ‖(X / d)''‖ ≤ ‖X''‖ / d + 3 ‖X'‖² / d².
+    widest gap between eigenvalues. For a median, with d = ‖X‖,
+    ‖(X / d)''‖ ≤ ‖X''‖ / d + (2 / √3) ‖X'‖² / d².
     """
 
     def __init__(self, coefficients: Array, radial: Array | None) -> None:
@@ -57,7 +57,9 @@ class Bounded(abc.ABC):
         if (radial * (100 * length * first) ** 2 > coefficients).any():
             return math.inf
         inverse_squares = np.sqrt(coefficients * radial)
-        return 1.1 * (bound + 1.5 * inverse_squares.dot(first**2) * length**2)
+        bound += inverse_squares.dot(first**2) * length**2 / math.sqrt(3)
+        # On the way, d changes by at most a hundredth.
+        return 1.1 * bound
 
 
 def solve_definite(matrix: Array, vector: Array) -> Array:
@@ -71,14 +73,15 @@ def solve_definite(matrix: Array, vector: Array) -> Array:
 class Whitened(Bounded):
     """A Hessian on positive definite matrices, from whitened logarithms.
 
-    For a mean, the bound is tighter. In the eigenbasis of X, with a = xᵢ - xₖ
-    and b = xₖ - xⱼ, entry (i, j) of X'' is Σ Vᵢₖ Vₖⱼ K(a, b), where
+    In the eigenbasis of X, with a = xᵢ - xₖ and b = xₖ - xⱼ, entry (i, j) of
+    X'' is Σ Vᵢₖ Vₖⱼ K(a, b), where
 
         K = (Φ(a + b) - Φ(b)) Φ(a) / a - (Φ(a + b) - Φ(a)) Φ(b) / b.
 
     K is within g³ / (90 + 3 g²) of (b - a) / 12, for the widest gap g. That
-    linear part gives [V, [V, X]] / 12, so its sum over the data is at most
-    ‖V‖² / 4 times the norm of the gradient, which the caller adds.
+    linear part is at most g / 6. It gives [V, [V, X]] / 12, so for a mean its
+    sum over the data is at most ‖V‖² / 4 times the norm of the gradient,
+    which the caller adds.
 
     Args:
         frame: The factors of the point.
@@ -103,10 +106,10 @@ class Whitened(Bounded):
 
     def _limits(self, length: float) -> tuple[Array, Array]:
         gaps = np.ptp(self._logs, axis=1) + 2 * length
-        first = 1 + gaps / 2
-        if self._radial is not None:
-            return first, first
-        return first, gaps**3 / (90 + 3 * gaps**2) + first * length / 4
+        first, rest = gains(gaps / 2), gaps**3 / (90 + 3 * gaps**2)
+        if self._radial is None:
+            return first, rest + first * length / 4
+        return first, rest + gaps / 6
 
 
 class Hessian(Whitened):

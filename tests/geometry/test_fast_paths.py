@@ -225,6 +225,25 @@ def test_the_bound_for_a_mean_holds_where_it_is_tightest(gap, balance):
     assert error <= bound <= 50 * error + 1e-7
 
 
+@pytest.mark.parametrize("distance", [0.2, 1, 5])
+def test_the_bound_for_a_median_holds_where_it_is_tightest(distance):
+    """In a flat, a unit vector bends most at 55° to the way to its point."""
+    geometry, point = geometry_of(SPD(2)), np.eye(2)
+    sample = Sample(geometry, [np.exp(distance / 2**0.5) * point], None)
+    here = sum_distances(
+        sample, point, np.inf, squared=False, with_hessian=True
+    )
+    angle = np.pi / 4 + np.arctan(2**0.5)
+    vector = 1e-3 * np.diag([np.cos(angle), np.sin(angle)])
+    end = geometry.exp(point, vector)
+    model = geometry.transport(
+        point, end, here.gradient + here.hessian(vector)
+    )
+    there = sum_distances(sample, end, np.inf, squared=False).gradient
+    error = geometry.norm(end, there - model)
+    assert error <= here.remainder(1e-3, 0) <= 1.2 * error
+
+
 def hermitian_data():
     real = problems.sample_covariances(12, 300, 100)
     return (
