@@ -49,10 +49,10 @@ SERIES = [
         geometry.base geometry.generic geometry.lists geometry.lookup
         optimizers optimizers.proximal_gradient optimizers.result
         optimizers.running optimizers.running.failures
-        optimizers.running.iterate
-        optimizers.running.objective optimizers.running.rounding
-        optimizers.running.run optimizers.running.start
-        optimizers.running.table optimizers.running.tolerance optimizers.steps
+        optimizers.running.iterate optimizers.running.objective
+        optimizers.running.rounding optimizers.running.run
+        optimizers.running.start optimizers.running.table
+        optimizers.running.tolerance optimizers.steps
         optimizers.steps.adaptive optimizers.steps.move*
         optimizers.steps.prescribed optimizers.steps.search
         optimizers.steps.step""",

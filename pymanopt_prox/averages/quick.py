@@ -40,16 +40,8 @@ def quick_mean(
     sample: Sample, options: dict[str, Any]
 ) -> ProximalResult | None:
     """Return the mean if it is easy to find, and else ``None``."""
-    geometry = sample.geometry
     others = options.keys() - {"min_gradient_norm", "verbosity"}
-    if others or options.get("verbosity", 0) != 0 or not sample.is_one_block():
-        return None
-    if isinstance(geometry, SpaceFormGeometry):
-        if len(sample) * geometry.size > _ROUGH_SIZE:
-            return None
-    elif not isinstance(
-        geometry, (PositiveDefiniteGeometry, RotationGeometry)
-    ):
+    if others or options.get("verbosity", 0) != 0 or not _suits(sample):
         return None
     tolerance = options.get("min_gradient_norm")
     tolerance = (
@@ -62,6 +54,15 @@ def quick_mean(
             return _Attempt(sample, tolerance).descend()
         except BREAKDOWNS:
             return None
+
+
+def _suits(sample: Sample) -> bool:
+    geometry = sample.geometry
+    if not sample.is_one_block():
+        return False
+    if isinstance(geometry, SpaceFormGeometry):
+        return len(sample) * geometry.size <= _ROUGH_SIZE
+    return isinstance(geometry, PositiveDefiniteGeometry | RotationGeometry)
 
 
 class _Attempt:

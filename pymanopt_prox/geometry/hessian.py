@@ -78,10 +78,10 @@ class Whitened(Bounded):
 
         K = (Φ(a + b) - Φ(b)) Φ(a) / a - (Φ(a + b) - Φ(a)) Φ(b) / b.
 
-    K is within g³ / (90 + 3 g²) of (b - a) / 12, for the widest gap g. That
-    linear part is at most g / 6. It gives [V, [V, X]] / 12, so for a mean its
-    sum over the data is at most ‖V‖² / 4 times the norm of the gradient,
-    which the caller adds.
+    On a fine grid, K is within g³ / (90 + 3 g²) of (b - a) / 12, for the
+    widest gap g. That linear part is at most g / 6, and gives
+    [V, [V, X]] / 12. So for a mean its sum over the data is at most ‖V‖² / 4
+    times the norm of the gradient, which the caller adds.
 
     Args:
         frame: The factors of the point.
