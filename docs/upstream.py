@@ -281,6 +281,8 @@ def git(tree, *arguments):
 
 def pytest(tree, *arguments, check=True):
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider"]
+    # Else pytest would look further up, and find this project's settings.
+    command += ["-c", "pyproject.toml"]
     return run(tree, *command, "-rfE", "--tb=short", *arguments, check=check)
 
 
