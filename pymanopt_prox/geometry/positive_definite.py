@@ -106,7 +106,7 @@ class PositiveDefiniteGeometry(ArrayGeometry):
         return ratio(self.reach, curved, math.inf)
 
     def defects(self, points: Array) -> Any:
-        variances = diagonal(points)
+        variances = diagonal(points).copy()
         valid = in_range(variances)
         asymmetry = np.zeros(valid.shape)
         if not (points == adjoint(points)).all():
@@ -115,7 +115,7 @@ class PositiveDefiniteGeometry(ArrayGeometry):
             valid = valid & np.isfinite(asymmetry)
         try:
             # Rounding often lets a singular matrix pass, with a tiny pivot.
-            pivots = diagonal(three.cholesky(points)) ** 2 / variances
+            pivots = three.pivots(points) / variances
             doubtful = valid & ~every(pivots > 1e-7)
         except np.linalg.LinAlgError:
             doubtful = valid
@@ -214,8 +214,8 @@ class UnitDeterminantGeometry(PositiveDefiniteGeometry):
 
 def log_scales(points: Array) -> Any:
     """Return the mean logarithm of the eigenvalues of each point."""
-    logs = np.log(diagonal(three.cholesky(points)))
-    return 2 / points.shape[-1] * np.einsum("...i->...", logs)
+    logs = np.log(three.pivots(points))
+    return np.einsum("...i->...", logs) / points.shape[-1]
 
 
 def _norms(logs: Array) -> Any:

@@ -13,7 +13,8 @@ _MANY = 256
 _CHUNK = 4096
 # The entries of a symmetric matrix: the diagonal, then the one opposite to
 # each index.
-ROWS, COLUMNS = [0, 1, 2, 2, 2, 1], [0, 1, 2, 1, 0, 0]
+ROWS, COLUMNS = np.array([[0, 1, 2, 2, 2, 1], [0, 1, 2, 1, 0, 0]])
+_FLAT = 3 * ROWS + COLUMNS
 _FULL = np.array([[0, 5, 4], [5, 1, 3], [4, 3, 2]])
 _DIAGONAL = np.repeat([1.0, 0.0], 3)[:, None]
 _SQUARES = np.repeat([1 / 6, 1 / 3], 3)
@@ -30,7 +31,7 @@ def suits(matrices: Array) -> bool:
 
 def entries_of(matrices: Array) -> Array:
     """Return the six entries of the lower triangles, as rows."""
-    return matrices.reshape(-1, 9).T[[0, 4, 8, 7, 6, 3]]
+    return matrices.reshape(-1, 9).T[_FLAT]
 
 
 def diagonalise(entries: Array) -> tuple[Array, Array]:
@@ -93,20 +94,36 @@ def eigh(matrices: Array) -> tuple[Array, Array]:
     return values.reshape(matrices.shape[:-1]), vectors.reshape(matrices.shape)
 
 
+def _eliminate(matrices: Array) -> tuple[Array, Array]:
+    """Return D and the entries below the diagonal of L, for L D Lᵀ."""
+    entries = entries_of(matrices)
+    a, b, c, bc, ac, ab = entries
+    with np.errstate(all="ignore"):
+        ratios = entries[4:] / a
+        b -= ab * ratios[1]
+        bc -= ac * ratios[1]
+        c -= ac * ratios[0] + bc / b * bc
+        bc /= b
+    if not (entries[:3] > 0).all():
+        raise np.linalg.LinAlgError("Matrix is not positive definite")
+    entries[4:] = ratios
+    return entries[:3], entries[3:]
+
+
+def pivots(matrices: Array) -> Array:
+    """Return the squares of the diagonal of each Cholesky factor."""
+    if not suits(matrices):
+        return np.linalg.cholesky(matrices).diagonal(0, -2, -1).real ** 2
+    return _eliminate(matrices)[0].T.reshape(matrices.shape[:-1])
+
+
 def cholesky(matrices: Array) -> Array:
     """Return what ``numpy.linalg.cholesky`` does."""
     if not suits(matrices):
         return np.linalg.cholesky(matrices)
-    a, b, c, bc, ac, ab = entries_of(matrices)
-    factor = np.zeros((9, len(a)))
-    with np.errstate(all="ignore"):
-        factor[0] = np.sqrt(a)
-        factor[3], factor[6] = ab / factor[0], ac / factor[0]
-        factor[4] = np.sqrt(b - factor[3] ** 2)
-        factor[7] = (bc - factor[3] * factor[6]) / factor[4]
-        factor[8] = np.sqrt(c - factor[6] ** 2 - factor[7] ** 2)
-    if not (factor[8] > 0).all():
-        raise np.linalg.LinAlgError("Matrix is not positive definite")
+    squares, below = _eliminate(matrices)
+    factor, roots = np.zeros((9, squares.shape[1])), np.sqrt(squares)
+    factor[::4], factor[_FLAT[3:]] = roots, below * roots[COLUMNS[3:]]
     return np.ascontiguousarray(factor.T).reshape(matrices.shape)
 
 

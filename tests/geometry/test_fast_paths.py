@@ -60,6 +60,20 @@ def test_eigenvalues_in_closed_form(scale, rng):
     assert abs(errors).max() < 4e-15
 
 
+@pytest.mark.parametrize("scale", [1e-140, 1.0, 1e140])
+def test_cholesky_in_closed_form(scale):
+    matrices = scale * problems.sample_covariances(3, 300, 1e4)
+    expected = np.linalg.cholesky(matrices)
+    assert_allclose(
+        three.cholesky(matrices), expected, atol=1e-12 * scale**0.5
+    )
+    assert_allclose(three.pivots(matrices), expected.diagonal(0, 1, 2) ** 2)
+    for signs in [1, 1, -1], [1, -1, 1], [-1, -1, 1], [1, 0, 1]:
+        matrices[7] = np.diag(signs)
+        with pytest.raises(np.linalg.LinAlgError):
+            three.pivots(matrices)
+
+
 def test_tensors(rng, monkeypatch):
     points = spectra(rng)
     points = points[np.linalg.eigvalsh(points)[:, 0] > 0.1]
