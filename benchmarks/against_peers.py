@@ -25,6 +25,9 @@ from pyriemann.geometry.median import median_riemann
 
 from pymanopt_prox import Hyperboloid, frechet_mean, geometric_median, terms
 
+# geomstats turns on every log, in Dask's workers too.
+logging.disable(logging.WARNING)
+
 ACCURACY = 1e-8
 TOLERANCES = ACCURACY * 2.0 ** np.arange(14, -8, -1)
 
@@ -145,7 +148,6 @@ def _space_form_row(curved_up, n):
 
 
 def space_form_mean():
-    logging.disable(logging.WARNING)
     cases = [(True, 10), (True, 100), (True, 1000), (False, 10), (False, 100)]
     rows = (_space_form_row(*case) for case in cases)
     duels("Mean of 1000 points", "geomstats", rows)
