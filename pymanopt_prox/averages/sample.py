@@ -74,6 +74,13 @@ class Sample:
         assert self._weights is not None
         return self._weights[rows].astype(float) / self._largest
 
+    def _block(self, rows: slice) -> tuple[Any, Array]:
+        if self._weights is None:
+            weights = np.full(rows.stop - rows.start, 1 / len(self))
+        else:
+            weights = self._relative(rows) / self._total
+        return self._points[rows], weights
+
     def is_one_block(self) -> bool:
         """Tell whether all points are visited at once, in this process."""
         return self.is_local and len(self._blocks) == 1
@@ -101,11 +108,7 @@ class Sample:
         def visit(rows: slice) -> T:
             if rows.start and time.time() > deadline:
                 raise OutOfTime
-            if self._weights is None:
-                weights = np.full(rows.stop - rows.start, 1 / len(self))
-            else:
-                weights = self._relative(rows) / self._total
-            return visitor(self._points[rows], weights, rows.start)
+            return visitor(*self._block(rows), rows.start)
 
         return (threaded_map if self._threaded else map)(visit, self._blocks)
 
@@ -116,8 +119,8 @@ class Sample:
         return functools.reduce(add, self.map(visitor, deadline))
 
     def blocks(self) -> Iterator[tuple[Any, Array]]:
-        """Yield each block with its weights, for work in this process."""
-        return self.map(lambda block, weights, _: (block, weights))
+        """Yield each block with its weights, for work in this thread."""
+        return map(self._block, self._blocks)
 
     def _fallback(self) -> tuple[Point, bool]:
         """Return the heaviest point, and whether all seem to equal it."""

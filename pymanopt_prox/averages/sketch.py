@@ -5,7 +5,6 @@ pass. Nothing here is trusted: a poor sketch only costs passes.
 """
 
 import math
-import operator
 import time
 from typing import NamedTuple
 
@@ -40,7 +39,8 @@ def sketch(sample: Sample, squared: bool, deadline: float) -> Point:
     """Return a start for the mean, or else for the median."""
     geometry = sample.geometry
     assert isinstance(geometry, PositiveDefiniteGeometry)
-    blocks = sample.reduce(_Block.pieces, operator.iadd, deadline)
+    # Threads would take longer to start than they save here.
+    blocks = [part for pair in sample.blocks() for part in _Block.cut(*pair)]
     # The mean's determinant is the geometric mean of the determinants.
     shape = np.sum([block.moment for block in blocks], 0)
     scale = sum(block.weights.dot(block.scales) for block in blocks)
@@ -124,9 +124,7 @@ class _Block:
         self._levels = np.zeros(len(points), int)
 
     @classmethod
-    def pieces(
-        cls, block: Array, weights: Array, offset: int
-    ) -> list["_Block"]:
+    def cut(cls, block: Array, weights: Array) -> list["_Block"]:
         """Cut a block of the sample into smaller ones."""
         count = min(-(-block.size // _BLOCK), len(block))
         parts = (block, weights, log_scales(block))
