@@ -77,6 +77,14 @@ def _scipy(method, matrix, normals, bounds, start, minimum):
     return arrival
 
 
+def _best(*arguments, seconds=3):
+    """Repeat a short run, since the first can take many times as long."""
+    deadline, best = time.perf_counter() + seconds, np.inf
+    while time.perf_counter() < deadline:
+        best = min(best, _scipy(*arguments))
+    return best
+
+
 def _row(name, instance, matrix, normals, bounds):
     optimizer = AugmentedLagrangian(verbosity=0)
     run = functools.partial(
@@ -84,10 +92,8 @@ def _row(name, instance, matrix, normals, bounds):
     )
     result, (ours,) = run(), race(run, seconds=0.5)
     assert result.converged
-    theirs = [
-        _scipy(method, matrix, normals, bounds, instance.start, result.cost)
-        for method in ("SLSQP", "trust-constr")
-    ]
+    data = matrix, normals, bounds, instance.start, result.cost
+    theirs = [_best(method, *data) for method in ("SLSQP", "trust-constr")]
     return [
         name,
         instance.start.size,
