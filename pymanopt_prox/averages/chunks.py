@@ -169,8 +169,10 @@ class ChunkedSample(Sample):
     ) -> Iterator[T]:
         return self._results(visitor, None, deadline, _BATCH)
 
-    def blocks(self) -> Iterator[tuple[Any, Array]]:
-        return self._results(lambda b, w, _: (b, w), None, math.inf, 1)
+    def blocks(
+        self, deadline: float = math.inf
+    ) -> Iterator[tuple[Any, Array]]:
+        return self._results(lambda b, w, _: (b, w), None, deadline, 1)
 
     def reduce(
         self, visitor: Visitor[T], add: Callable[[T, T], T], deadline: float

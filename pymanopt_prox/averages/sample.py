@@ -74,7 +74,9 @@ class Sample:
         assert self._weights is not None
         return self._weights[rows].astype(float) / self._largest
 
-    def _block(self, rows: slice) -> tuple[Any, Array]:
+    def _block(self, rows: slice, deadline: float) -> tuple[Any, Array]:
+        if rows.start and time.time() > deadline:
+            raise OutOfTime
         if self._weights is None:
             weights = np.full(rows.stop - rows.start, 1 / len(self))
         else:
@@ -106,9 +108,7 @@ class Sample:
         """
 
         def visit(rows: slice) -> T:
-            if rows.start and time.time() > deadline:
-                raise OutOfTime
-            return visitor(*self._block(rows), rows.start)
+            return visitor(*self._block(rows, deadline), rows.start)
 
         return (threaded_map if self._threaded else map)(visit, self._blocks)
 
@@ -118,9 +118,11 @@ class Sample:
         """Visit each block, and add up the results."""
         return functools.reduce(add, self.map(visitor, deadline))
 
-    def blocks(self) -> Iterator[tuple[Any, Array]]:
+    def blocks(
+        self, deadline: float = math.inf
+    ) -> Iterator[tuple[Any, Array]]:
         """Yield each block with its weights, for work in this thread."""
-        return map(self._block, self._blocks)
+        return (self._block(rows, deadline) for rows in self._blocks)
 
     def _fallback(self) -> tuple[Point, bool]:
         """Return the heaviest point, and whether all seem to equal it."""

@@ -40,7 +40,8 @@ def sketch(sample: Sample, squared: bool, deadline: float) -> Point:
     geometry = sample.geometry
     assert isinstance(geometry, PositiveDefiniteGeometry)
     # Threads would take longer to start than they save here.
-    blocks = [part for pair in sample.blocks() for part in _Block.cut(*pair)]
+    pairs = sample.blocks(deadline)
+    blocks = [part for pair in pairs for part in _Block.cut(*pair)]
     # The mean's determinant is the geometric mean of the determinants.
     shape = np.sum([block.moment for block in blocks], 0)
     scale = sum(block.weights.dot(block.scales) for block in blocks)

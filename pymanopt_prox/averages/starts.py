@@ -62,7 +62,7 @@ class Starts:
         """Return the centroid, unless the data may have several averages."""
         sample = self._sample
         if can_sketch(sample):
-            with contextlib.suppress(*BREAKDOWNS):
+            with contextlib.suppress(OutOfTime, *BREAKDOWNS):
                 found = sketch(sample, self._squared, self._deadline)
                 if math.isfinite(sample.geometry.resolution(found)):
                     return Start(found)

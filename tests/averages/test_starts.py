@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import time
 import warnings
 
 import numpy as np
@@ -16,6 +17,7 @@ from support import MANIFOLDS, cloud, dist, near, random_point, solve
 from pymanopt_prox import (
     FrechetProblem,
     ProjectedGradient,
+    ProximalGradient,
     frechet_mean,
     geometric_median,
     terms,
@@ -204,3 +206,19 @@ def test_a_tiny_mean_of_factors():
     mean = frechet_mean(manifold, points, min_gradient_norm=1e-12).point
     tiny = frechet_mean(manifold, 1e-10 * points).point
     assert dist(manifold, 1e10 * tiny, mean) < 1e-6
+
+
+def test_the_time_limit_holds_while_a_start_is_sketched(monkeypatch):
+    points = np.linspace(1, 2, 8000)[:, None, None] * np.eye(16)
+    problem = FrechetProblem(manifolds.SymmetricPositiveDefinite(16), points)
+    clock, cholesky = [0], np.linalg.cholesky
+
+    def slow(matrices):
+        clock[0] += matrices.size // 16**2
+        return cholesky(matrices)
+
+    monkeypatch.setattr(np.linalg, "cholesky", slow)
+    monkeypatch.setattr(time, "time", lambda: clock[0])
+    result = ProximalGradient(verbosity=0, max_time=100).run(problem)
+    assert "max time" in result.stopping_criterion
+    assert result.time < len(points) / 4
