@@ -1,6 +1,6 @@
 """Nonsmooth optimization for Pymanopt by proximal methods."""
 
-from . import diagnostics, terms, theory
+from . import _pickling, _released, diagnostics, terms, theory
 from .averages import FrechetProblem, frechet_mean, geometric_median
 from .manifolds import Hyperboloid
 from .optimizers import (
@@ -13,6 +13,9 @@ from .optimizers import (
     ProximalResult,
 )
 from .problem import ProximalProblem
+
+_pickling.register()
+_released.register()
 
 __all__ = [
     "AdaptiveStepSize",

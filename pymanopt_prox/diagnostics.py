@@ -10,8 +10,9 @@ from ._checks import CallableError, check_positive
 from ._numerics import EPSILON, Point
 from .geometry import Geometry, geodesic_geometry
 from .geometry.base import fixed_generator
-from .optimizers.running.failures import BREAKDOWNS
-from .terms.base import Prox, Term, check_term, parts_of
+from .optimizers.core.status import BREAKDOWNS
+from .terms.base import Prox, Term, check_term
+from .terms.summands import joint_prox, summands_of, value_of
 
 __all__ = ["check_prox"]
 
@@ -40,8 +41,8 @@ def check_prox(
             ``better_point``.
     """
     manifold = getattr(term, "manifold", None)
-    parts = parts_of(check_term(term, manifold, "term"))
-    prox, geometry = parts.prox, geodesic_geometry(manifold)
+    summands = summands_of(check_term(term, manifold, "term"))
+    prox, geometry = joint_prox(summands), geodesic_geometry(manifold)
     step_size = check_positive(step_size, "step_size")
     if point is None:
         points = [term.manifold.random_point() for _ in range(_RANDOM_POINTS)]
@@ -50,7 +51,7 @@ def check_prox(
     with np.errstate(all="ignore"):
         for given in points:
             given = geometry.check_point(given, "point")
-            _check(geometry, parts.value, prox, given, step_size)
+            _check(geometry, value_of(summands), prox, given, step_size)
 
 
 def _check(

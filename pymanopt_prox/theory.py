@@ -15,6 +15,7 @@ from pymanopt.manifolds.manifold import Manifold
 
 from ._checks import check_number, check_positive
 from ._numerics import EPSILON, Array, Point, ratio
+from .averages import families
 from .averages.frechet import FrechetProblem, sample_of
 from .geometry import geometry_of
 from .geometry.comparison import pi_kappa, sigma, zeta_1, zeta_2, zeta_delta
@@ -313,7 +314,7 @@ def frechet_smoothness(
     center = geometry.check_point(center, "center")
 
     def farthest(block: Any, weights: Array, offset: int) -> float:
-        return float(geometry.fan(center, block).distances.max())
+        return float(families.fan(geometry, center, block).distances.max())
 
     reach = max(sample.map(farthest))
     radius = reach if radius is None else check_number(radius, "radius")

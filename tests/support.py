@@ -207,3 +207,12 @@ def autograd(manifold, function):
 
 def differentiated(manifold, cost):
     return pymanopt.Problem(manifold, autograd(manifold, cost))
+
+
+# The data of NIST's problem Misra1a (Statistical Reference Datasets).
+MISRA = np.array(
+    """77.6 114.9 141.1 190.8 239.9 289.0 332.8 378.4 434.8 477.3 536.8 593.1
+    689.1 760.0 10.07 14.73 17.94 23.93 29.61 35.18 40.02 44.82 50.76 55.05
+    61.01 66.40 75.47 81.78""".split(),
+    float,
+).reshape(2, -1)

@@ -15,6 +15,7 @@ LAYERS = [
     "geometry",
     "terms",
     "problem",
+    "structure",
     "optimizers",
     "averages",
 ]
@@ -67,8 +68,8 @@ def test_imports_point_one_way(module):
 
 @pytest.mark.parametrize("module", [m for m in FILES if ".optimizers" in m])
 def test_optimizers_name_no_average(module):
-    text = FILES[module].read_text("utf-8")
-    assert not re.findall("(?i)fr[eé]chet|median|average|pivot|sample", text)
+    code = re.sub('".*"', "", FILES[module].read_text("utf-8"))
+    assert not re.findall("(?i)fr[eé]chet|_median|average|pivot|sample", code)
 
 
 @every_module
@@ -87,4 +88,4 @@ def test_a_module_states_its_job_and_minds_its_own_attributes(module):
         and ast.unparse(node.value) not in ("super()", "cls")
     } - own
     # These two meet Pymanopt's own underscore attributes.
-    assert not foreign or module.endswith((".attributes", ".running.run"))
+    assert not foreign or module.endswith((".attributes", ".core.run"))

@@ -13,7 +13,6 @@ from ..terms.base import Term, check_term
 from .chunks import make_sample
 from .frechet import find_mean
 from .median import find_median
-from .quick import quick_mean
 
 
 def frechet_mean(
@@ -47,10 +46,7 @@ def frechet_mean(
     sample = make_sample(geometry_of(manifold), points, weights)
     if penalty is not None:
         penalty = check_term(penalty, manifold, "penalty")
-    result = None
-    if penalty is None and initial_point is None:
-        result = quick_mean(sample, options)
-    result = result or find_mean(sample, penalty, initial_point, options)
+    result = find_mean(sample, penalty, initial_point, options)
     return _warn_of_failure("frechet_mean", result)
 
 

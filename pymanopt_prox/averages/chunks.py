@@ -14,8 +14,10 @@ import numpy as np
 from .._checks import as_array
 from .._numerics import Array, Point
 from ..geometry import Geometry
-from ..geometry.arrays import ArrayGeometry, Survey
-from ..problem import OutOfTime
+from ..geometry.arrays import ArrayGeometry
+from ..structure import OutOfTime
+from .families import stacks
+from .families.stacks import Survey
 from .sample import Sample, T, Visitor, check_weight_range, check_weight_shape
 
 # The clock is looked at after this many chunks.
@@ -55,7 +57,7 @@ class _Reader:
     def report(self, chunk: Any, weights: Any, first_row: int) -> _Report:
         points, shares, rows = self.select(chunk, weights)
         rows = np.arange(len(points)) if rows is None else rows
-        survey = self.geometry.survey(points, first_row + rows)
+        survey = stacks.survey(self.geometry, points, first_row + rows)
         return _Report(survey, len(points), shares.sum())
 
     def visit(
@@ -68,7 +70,7 @@ class _Reader:
     ) -> list[T]:
         geometry = self.geometry
         points, shares, _ = self.select(chunk, weights)
-        length = geometry.rows_at_a_time()
+        length = stacks.rows_at_a_time(geometry)
         with np.errstate(all="ignore"):
             results = (
                 visitor(
@@ -104,8 +106,8 @@ class ChunkedSample(Sample):
         points = _with_known_chunks(points)
         if points.shape[1:] != geometry.shape or not len(points):
             # The first rows are enough for the usual message.
-            geometry.refuse_shape(
-                np.asarray(points[:4]), "points", points.shape
+            stacks.refuse_shape(
+                geometry, np.asarray(points[:4]), "points", points.shape
             )
         geometry.as_point(np.zeros(geometry.shape, points.dtype), "points")
         points = points.rechunk(dict.fromkeys(range(1, points.ndim), -1))
@@ -125,7 +127,7 @@ class ChunkedSample(Sample):
         )
         self._count = sum(report.size for report in reports)
         survey = functools.reduce(Survey.join, (r.survey for r in reports))
-        reader.rough = geometry.judge(survey, "points", self._count)
+        reader.rough = stacks.judge(geometry, survey, "points", self._count)
         self._total = reader.total = sum(report.total for report in reports)
         self._chunks = [p for p, r in zip(pairs, reports) if r.size]
         counts = [report.size for report in reports if report.size]

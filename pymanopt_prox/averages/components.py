@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics import Array, Point, expand
+from .._numerics import Array, Point, expand, flatten, unflatten
 from ..geometry import Geometry
 from ..geometry.arrays import ArrayGeometry
+from ..geometry.base import fixed_generator
 from ..geometry.power import PowerGeometry
-from ..geometry.product import Columns, ProductGeometry
+from ..geometry.product import ProductGeometry
+from . import families
+from .families.stacks import Columns
 from .sample import Sample
 
 
@@ -68,7 +71,7 @@ def _costs(sample: Sample, point: Point, deadline: float) -> list[Array]:
             split(geometry, block),
         )
         return [
-            weights @ leaf.fan(here, there).distances ** 2
+            weights @ families.fan(leaf, here, there).distances ** 2
             for leaf, here, there in zip(*parts)
         ]
 
@@ -102,7 +105,7 @@ def _circle_mean(
     One sort finds it (Hotz and Huckemann, 2015).
     """
     geometry, ndim = sample.geometry, len(leaf.shape)
-    unit = leaf.unit_tangents(base)
+    unit = _unit_tangents(leaf, base)
 
     def unroll(block: Any, weights: Array, offset: int) -> tuple[Array, Array]:
         logs = leaf.log(base, split(geometry, block)[index])
@@ -119,3 +122,11 @@ def _circle_mean(
     mean = np.take_along_axis(means, best, 0)[0]
     mean -= turn * np.rint(mean / turn)
     return leaf.exp(base, expand(mean, ndim) * unit)
+
+
+def _unit_tangents(geometry: ArrayGeometry, points: Array) -> Array:
+    """Return some tangent vector of length one at each point."""
+    numbers = fixed_generator().normal(size=len(flatten(points)))
+    vectors = geometry.to_tangent(points, unflatten(numbers, points))
+    lengths = np.sqrt(geometry.inners(points, vectors, vectors))
+    return vectors / expand(lengths, len(geometry.shape))

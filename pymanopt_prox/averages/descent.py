@@ -1,13 +1,16 @@
 """The proximal gradient method, with Newton steps and a median's pivots."""
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 from ..optimizers import ProximalGradient
-from ..optimizers.running.run import Run
-from ..optimizers.steps.movers import Mover
-from ..optimizers.steps.search import Search
+from ..optimizers.core.search import Direction
+from ..optimizers.metric import Metric
+from ..optimizers.objective import Objective
+from ..optimizers.stopping.rule import StoppingRule
 from .newton import NewtonSearch
-from .pivoting import Pivots, PivotSearch
+from .pivoting import Pivoting
 
 
 def takes_newton_steps(options: dict[str, Any]) -> bool:
@@ -18,25 +21,23 @@ def takes_newton_steps(options: dict[str, Any]) -> bool:
 class Descent(ProximalGradient):
     """A silent ``ProximalGradient`` for sums of distances."""
 
-    def __init__(self, pivots: Pivots | None = None, **options: Any) -> None:
+    def __init__(self, *, has_kinks: bool = False, **options: Any) -> None:
         super().__init__(**{"verbosity": 0, **options})
-        self._newton = takes_newton_steps(options)
-        self._pivots = pivots
+        self._has_kinks = has_kinks
 
     def __str__(self) -> str:
         return "ProximalGradient"
 
-    def blank_log(self) -> dict[str, Any]:
-        """Return the log with which a run begins."""
-        self._initialize_log(optimizer_parameters=self._parameters())
-        self._log["stopping_criteria"].update(self._tolerances)
-        return self._log
+    def _plain_steps(self, stopping: StoppingRule) -> Callable[..., Any]:
+        return functools.partial(NewtonSearch, stopping=stopping)
 
-    def _plain_search(self, run: Run, mover: Mover) -> Search:
-        if self._newton:
-            return NewtonSearch(run, mover)
-        return super()._plain_search(run, mover)
-
-    def _search(self, run: Run, mover: Mover) -> Search:
-        search = super()._search(run, mover)
-        return PivotSearch(search, self._pivots) if self._pivots else search
+    def _direction(
+        self,
+        objective: Objective,
+        stopping: StoppingRule,
+        metric: Metric | None,
+    ) -> Direction:
+        build = super()._direction
+        if not self._has_kinks:
+            return build(objective, stopping, metric)
+        return Pivoting(objective, lambda own: build(own, stopping, None))

@@ -12,16 +12,12 @@ from .._numerics import Point, Tangent
 from ..geometry import geometry_of
 from ..geometry.positive_definite import PositiveDefiniteGeometry
 from ..optimizers import AugmentedLagrangian, ProximalResult
-from ..optimizers.steps.movers import can_move
-from ..problem import (
-    BareProblem,
-    ProximalProblem,
-    Start,
-    Structure,
-    StructuredProblem,
-)
-from ..terms.base import Prox, Term, parts_of
+from ..optimizers.operators import has_operator
+from ..problem import ProximalProblem
+from ..structure import BareProblem, Start, Structure, StructuredProblem
+from ..terms.base import Prox, Term
 from ..terms.distance import pull
+from ..terms.summands import summands_of
 from .chunks import make_sample
 from .descent import Descent, takes_newton_steps
 from .sample import Sample
@@ -56,7 +52,7 @@ class SquaredDistances(Structure):
     def start(
         self, term: Term | None, deadline: float, max_passes: float
     ) -> Start:
-        if term is not None and not can_move(self.geometry, parts_of(term)):
+        if term is not None and not has_operator(summands_of(term)):
             term = None
         return Starts(
             self.sample,
@@ -69,7 +65,7 @@ class SquaredDistances(Structure):
             max_passes=max_passes,
         ).choose(self.evaluate)
 
-    def summands(self) -> Iterator[Prox]:
+    def proxes(self) -> Iterator[Prox]:
         for block, weights in self.sample.blocks():
             for index, weight in enumerate(weights.tolist()):
                 yield functools.partial(self._pull, block[index], weight)
@@ -87,15 +83,17 @@ def find_mean(
     options: dict[str, Any],
 ) -> ProximalResult:
     """Minimise the sum of squared distances, plus a penalty."""
+    summands = [] if penalty is None else summands_of(penalty)
     newton = takes_newton_steps(options) and (
         penalty is None
         or isinstance(sample.geometry, PositiveDefiniteGeometry)
-        and parts_of(penalty).joint
+        and has_operator(summands)
+        and summands[0].prox is not None
     )
     problem: Any = BareProblem(SquaredDistances(sample, with_hessian=newton))
     if penalty is not None:
         problem = ProximalProblem(problem, penalty)
-        if not can_move(sample.geometry, parts_of(penalty)):
+        if not has_operator(summands):
             optimizer = AugmentedLagrangian(**{"verbosity": 0, **options})
             return optimizer.run(problem, initial_point=initial_point)
     return Descent(**options).run(problem, initial_point=initial_point)
@@ -120,6 +118,7 @@ class FrechetProblem(StructuredProblem):
         self, manifold: Manifold, points: Any, weights: ArrayLike | None = None
     ) -> None:
         sample = make_sample(geometry_of(manifold), points, weights)
+        self._given = manifold, points, weights
         self._distances = SquaredDistances(sample)
         super().__init__(self._distances)
 

@@ -1,183 +1,182 @@
 """Newton steps for means and medians whose Hessian is nearly free."""
 
 import contextlib
+import functools
+from dataclasses import dataclass
+from typing import Any
 
 from .._numerics import Point, Tangent
-from ..geometry import Geometry
 from ..geometry.positive_definite import PositiveDefiniteGeometry
-from ..optimizers.running.failures import BREAKDOWNS
-from ..optimizers.running.iterate import Iterate
-from ..optimizers.running.objective import Objective
-from ..optimizers.steps.adaptive import AdaptiveSearch
-from ..optimizers.steps.moves import Move
-from ..optimizers.steps.step import Step
+from ..optimizers.conjugate_gradients import conjugate_gradients
+from ..optimizers.core.adaptive import AdaptiveSearch
+from ..optimizers.core.objective import Iterate
+from ..optimizers.core.status import BREAKDOWNS
+from ..optimizers.core.step import Certificate, Step
+from ..optimizers.core.stopping import StoppingRule
 from .sums import DistanceSum
 
-_MAX_PRODUCTS = 20
 
+@dataclass(frozen=True)
+class _Parameters:
+    """The constants of the steps.
 
-def newton_direction(
-    geometry: Geometry,
-    point: Point,
-    evaluation: DistanceSum,
-    gradient: Tangent,
-    tolerance: float,
-) -> tuple[Tangent, float]:
-    """Solve Hess[direction] = -gradient, and return the residual's norm too.
-
-    Unless the Hessian can do that itself, this is by conjugate gradients.
+    Attributes:
+        forcing: The model is solved to this share of the squared gradient,
+            which is the order of Newton's own error.
+        sufficient_decrease: The share of the slope that a step must gain.
+        model_steps: The most proximal steps on the model.
+        first_step_size: Their first λ, as a share of the largest.
     """
-    residual = search = -gradient
-    (hessian, share), *others = evaluation.hessians
-    if not others and (direction := hessian.solve(residual)) is not None:
-        return share / evaluation.pull * direction, 0.0
-    norm, inner = geometry.norm(point, gradient), geometry.inner
-    direction, square = 0.0 * residual, norm * norm
-    goal = _goal(norm, tolerance)
-    for _ in range(_MAX_PRODUCTS):
-        image = evaluation.hessian(search)
-        curvature = inner(point, search, image)
-        if not curvature > 0:
-            break
-        direction = direction + square / curvature * search
-        residual = residual - square / curvature * image
-        previous, square = square, inner(point, residual, residual)
-        if square <= goal * goal:
-            break
-        search = residual + square / previous * search
-    return direction, square**0.5
+
+    forcing: float = 1e-3
+    sufficient_decrease: float = 0.1
+    model_steps: int = 40
+    first_step_size: float = 0.8
 
 
-def _goal(norm: float, tolerance: float) -> float:
-    # Newton's own error is quadratic in the gradient; go no further.
-    return max(1e-3 * norm * min(1.0, norm), 0.5 * tolerance)
+_PARAMETERS = _Parameters()
+
+
+class ProvedStep(Step):
+    """A last step, whose certificate is a bound and needs no pass."""
+
+    def __init__(
+        self, step: Step, target: Iterate, bound: float, error: float
+    ) -> None:
+        vars(self).update(vars(step), target=target, back=-step.vector)
+        self._bounds = bound, error
+
+    def residual(self) -> Tangent:
+        return 0.0 * self.vector
+
+    def certificate(self) -> Certificate:
+        return Certificate(
+            self.objective,
+            self.evaluate(),
+            self.residual(),
+            *self._bounds,
+            self,
+        )
 
 
 class NewtonSearch(AdaptiveSearch):
     """The default rule, but with a Newton step tried first."""
 
+    def __init__(self, *arguments: Any, stopping: StoppingRule) -> None:
+        super().__init__(*arguments)
+        self._stopping = stopping
+
+    def _goal(self, norm: float) -> float:
+        newton = _PARAMETERS.forcing * norm * min(1.0, norm)
+        return max(newton, self._stopping.tolerance / 2)
+
     def _search(self, origin: Iterate) -> Step:
-        evaluation, objective = origin.evaluation, self.objective
-        assert isinstance(evaluation, DistanceSum)
+        evaluation, has_term = origin.evaluation, self.objective.operator.value
         if evaluation.hessians:
-            solve = self._proximal if objective.has_term else self._smooth
+            solve = self._proximal if has_term else self._smooth
             try:
                 with contextlib.suppress(*BREAKDOWNS):
-                    move, residual = solve(origin, evaluation)
-                    if step := self._accept(move, residual, evaluation):
+                    if step := self._accept(*solve(origin, evaluation)):
                         return step
             finally:
                 # The Hessian is as large as the data; the iterate lives on.
                 evaluation.hessians.clear()
         return super()._search(origin)
 
-    def _accept(
-        self, move: Move, residual: float, evaluation: DistanceSum
-    ) -> Step | None:
-        objective, origin = self.objective, move.origin
-        self.run.check_step_size(move.step_size)
-        distance, slope = move.measure()
-        bound = residual + evaluation.remainder(distance, origin.gradient_norm)
-        floor = objective.floor(origin, move.step_size)
-        if bound + floor < self.run.tolerance.value:
+    def _accept(self, step: Step, residual: float) -> Step | None:
+        objective, origin, point = self.objective, step.origin, step.point
+        evaluation, value = origin.evaluation, objective.operator.value
+        objective.budget.check(step.step_size)
+        bound = residual + evaluation.remainder(
+            step.distance, origin.gradient_norm
+        )
+        _, error = objective.measure(origin, origin.gradient, step.step_size)
+        if bound + error < self._stopping.tolerance:
             # The model is so close that another pass would only confirm it.
-            point = move.point
-            bend = (
-                objective.geometry.inner(
-                    origin.point, move.vector, evaluation.hessian(move.vector)
+            bend = -step.slope
+            if value:
+                image = evaluation.hessian(step.vector)
+                bend = objective.geometry.inner(
+                    origin.point, step.vector, image
                 )
-                if objective.has_term
-                else -slope
-            )
-            cost = origin.smooth_cost + slope + bend / 2
-            value = objective.term.value(point)
+            cost = origin.smooth_cost + step.slope + bend / 2
             target = Iterate(
                 point,
                 objective.resolution(point),
                 cost,
-                cost + value,
-                evaluation,
+                cost + (value(point) if value else 0.0),
+                step.vector * 0.0,
+                evaluation=evaluation,
             )
-            target.gradient_norm = origin.gradient_norm
-            return _ProvedStep(objective, move, target, (bound, floor))
-        step = Step(objective, move)
-        ceiling = origin.cost + objective.rounding.noise(origin)
-        if step.evaluate().cost > ceiling + (
-            0 if objective.has_term else slope / 10
-        ):
-            return None
-        step.complete()
-        return step
+            return ProvedStep(step, target, bound, error)
+        ceiling = origin.cost + objective.noise(origin)
+        if not value:
+            ceiling += _PARAMETERS.sufficient_decrease * step.slope
+        return step if step.evaluate().cost <= ceiling else None
 
     def _smooth(
         self, origin: Iterate, evaluation: DistanceSum
-    ) -> tuple[Move, float]:
+    ) -> tuple[Step, float]:
+        """Solve Hess[V] = -gradient; return the residual's norm too."""
         geometry, point = self.objective.geometry, origin.point
-        direction, residual = newton_direction(
-            geometry,
-            point,
-            evaluation,
-            origin.gradient,
-            self.run.tolerance.value,
-        )
+        norm, residual = origin.gradient_norm, 0.0
+        (hessian, share), *others = evaluation.hessians
+        vector = None if others else hessian.solve(-origin.gradient)
+        if vector is not None:
+            vector = share / evaluation.weight_sum * vector
+        else:
+            vector, residual = conjugate_gradients(
+                evaluation.hessian,
+                -origin.gradient,
+                self._goal(norm) / norm,
+                inner=functools.partial(geometry.inner, point),
+            )
         # The λ of a gradient step of the same length.
-        step_size = geometry.norm(point, direction) / origin.gradient_norm
+        step_size = geometry.norm(point, vector) / norm
         if not step_size > 0:
             raise FloatingPointError("the Hessian is singular")
-        end = geometry.exp(point, direction)
-        return Move(geometry, origin, step_size, direction, end), residual
+        end = geometry.exp(point, vector)
+        return Step(self.objective, origin, step_size, vector, end), residual
 
     def _proximal(
         self, origin: Iterate, evaluation: DistanceSum
-    ) -> tuple[Move, float]:
+    ) -> tuple[Step, float]:
         """Take the paper's steps on the quadratic model of g, plus h."""
         objective, start = self.objective, origin.point
         geometry = objective.geometry
         assert isinstance(geometry, PositiveDefiniteGeometry)
+        assert objective.operator.prox
         point: Point = start
         gradient: Tangent = origin.gradient
-        step_size, goal = 0.8 / evaluation.pull, 0.0
-        for _ in range(2 * _MAX_PRODUCTS):
+        step_size, goal = (
+            _PARAMETERS.first_step_size / evaluation.weight_sum,
+            0.0,
+        )
+        for _ in range(_PARAMETERS.model_steps):
             forward = geometry.exp(point, -step_size * gradient)
             previous = point
-            point = objective.call(objective.term.prox, forward, step_size)
+            point = objective.call(objective.operator.prox, forward, step_size)
             vector = geometry.log(start, point)
             model = origin.gradient + evaluation.hessian(vector)
             gradient = geometry.transport(start, point, model)
-            pull = geometry.log(point, forward) / step_size
-            residual, used = geometry.norm(point, gradient + pull), step_size
+            subgradient = geometry.log(point, forward) / step_size
+            residual, used = (
+                geometry.norm(point, gradient + subgradient),
+                step_size,
+            )
             mapping = geometry.norm(start, vector) / step_size
-            goal = goal or _goal(mapping, self.run.tolerance.value)
+            goal = goal or self._goal(mapping)
             if residual <= goal:
                 break
             # This is the short step of Barzilai and Borwein.
             back = geometry.log(point, previous)
-            change = gradient + pull - back / step_size
+            change = gradient + subgradient - back / step_size
             bend = -geometry.inner(point, change, back)
             if bend > 0:
                 step_size = bend / geometry.inner(point, change, change)
-                step_size = min(max(step_size, used / 4), 1 / evaluation.pull)
-        return Move(geometry, origin, used, vector, point, pull), residual
-
-
-class _ProvedStep(Step):
-    """A last step, whose certificate is a bound and needs no pass."""
-
-    def __init__(
-        self,
-        objective: Objective,
-        move: Move,
-        target: Iterate,
-        certificate: tuple[float, float],
-    ) -> None:
-        super().__init__(objective, move, target)
-        self._certificate = certificate
-
-    def certificate(self) -> tuple[float, float]:
-        return self._certificate
-
-    def curvature(self) -> None:
-        return None
-
-    def complete(self) -> float:
-        return 0.0
+                step_size = min(
+                    max(step_size, used / 4), 1 / evaluation.weight_sum
+                )
+        return Step(
+            objective, origin, used, vector, point, subgradient
+        ), residual

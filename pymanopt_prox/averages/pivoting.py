@@ -1,111 +1,137 @@
-"""Steps for a median, whose split into g and h changes during a run."""
+"""Steps for a median, whose split into g and h changes during a run.
+
+Σ w dist is smooth except at the data points, and at first all of it is g.
+Once one data point is so near that it dominates the curvature, the distance
+to that point (the pivot) and its duplicates becomes h, whose prox can land on
+it exactly.
+"""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .._numerics import Array, Point
 from ..geometry import identical
-from ..optimizers.running.iterate import Iterate
-from ..optimizers.steps.movers import GeodesicMover
-from ..optimizers.steps.search import Search
-from ..optimizers.steps.step import Step
+from ..optimizers.core.objective import Iterate
+from ..optimizers.core.search import Direction
+from ..optimizers.core.status import Limit, Stop
+from ..optimizers.core.step import Step
+from ..optimizers.objective import Objective
+from ..optimizers.operators import operator_for
+from ..structure import BareProblem, OutOfTime, Structure
 from ..terms import Distance
+from ..terms.summands import summands_of
+from . import families
+from .newton import ProvedStep
 from .sample import Sample
-from .sums import COINCIDENT, DistanceSum
+from .sums import COINCIDENT, DistanceSum, sum_distances
 
 # The share of Σ w / dist from which one data point's kink is felt.
 _DOMINANT = 0.2
 
 
-class Pivots:
-    """The split of Σ w dist, which is smooth except at the data points.
+class Distances(Structure):
+    """Σ w dist over a sample.
 
-    At first all of it is g. Once one data point is so near that it dominates
-    the curvature, the distance to that point (the pivot) and its duplicates
-    becomes h, whose prox can land on it exactly.
-
-    Attributes:
-        rows: The rows that are in h, once there is a pivot.
+    Args:
+        sample: The data.
+        omit: Sorted rows to leave out.
+        with_hessian: Whether passes keep the Hessian, where it is cheap.
     """
 
-    def __init__(self, sample: Sample) -> None:
-        self.rows: Array | None = None
-        self._sample = sample
+    def __init__(
+        self, sample: Sample, omit: Array | None = None, *, with_hessian: bool
+    ) -> None:
+        self.geometry = sample.geometry
+        self.sample = sample
+        self._omit = omit
+        self._with_hessian = with_hessian
+
+    def evaluate(
+        self, point: Point, deadline: float = math.inf
+    ) -> DistanceSum:
+        return sum_distances(
+            self.sample,
+            point,
+            deadline,
+            squared=False,
+            omit=self._omit,
+            with_hessian=self._with_hessian,
+        )
+
+
+class Pivoting:
+    """Moves the distance to a dominant data point from g into h.
+
+    Args:
+        objective: The whole sum, with h = 0.
+        build: Returns what chooses the steps for an objective.
+    """
+
+    def __init__(
+        self, objective: Objective, build: Callable[[Objective], Direction]
+    ) -> None:
+        assert isinstance(objective.structure, Distances)
+        self._sample = objective.structure.sample
+        self._objective = objective
+        self._build = build
+        self._direction = build(objective)
         self._pivot: Distance | None = None
 
-    def wants_pivot(self, point: Point, evaluation: DistanceSum) -> bool:
+    def step(self, origin: Iterate) -> Step:
+        if self._wants_pivot(origin.point, origin.evaluation):
+            origin = self._change_pivot(origin)
+        step, pivot = self._direction.step(origin), self._pivot
+        target = step.evaluate()
+        if pivot and identical(target.point, pivot.anchor):
+            error = target.evaluation.gradient_error(target.resolution)
+            if target.gradient_norm + error <= pivot.weight:
+                # The pivot withstands the pull of all other points.
+                return ProvedStep(step, target, 0.0, 0.0)
+        return step
+
+    def _wants_pivot(self, point: Point, evaluation: DistanceSum) -> bool:
         """Tell whether the nearest point of g should become the pivot."""
         geometry, pivot = self._sample.geometry, self._pivot
         distance, _, weight = evaluation.nearest
         if distance <= COINCIDENT * geometry.resolution(point):
             distance = 0.0
-        if not weight > _DOMINANT * evaluation.pull * distance:
+        if not weight > _DOMINANT * evaluation.weight_sum * distance:
             return False
         if pivot is None:
             return True
         gap = geometry.dist(point, pivot.anchor)
         return weight * gap > 2 * pivot.weight * distance
 
-    def set_pivot(self, row: int, deadline: float) -> Distance:
-        """Move a data point and its duplicates out of g, and return h."""
-        geometry, sample = self._sample.geometry, self._sample
-        anchor = sample.point(row)
+    def _change_pivot(self, iterate: Iterate) -> Iterate:
+        """Split the sum anew, and return where the next step starts."""
+        sample, old = self._sample, self._objective
+        geometry = sample.geometry
+        anchor = sample.point(iterate.evaluation.nearest.row)
         same = COINCIDENT * geometry.resolution(anchor)
 
         def duplicates(
             block: Any, weights: Array, offset: int
         ) -> tuple[Array, float]:
-            distances = geometry.fan(anchor, block).distances
+            distances = families.fan(geometry, anchor, block).distances
             found = np.flatnonzero(distances <= same)
             return offset + found, weights[found].sum()
 
-        indices, weights = zip(*sample.map(duplicates, deadline))
-        self.rows = np.concatenate(indices)
+        try:
+            rows, weights = zip(*sample.map(duplicates, old.budget.deadline))
+        except OutOfTime:
+            raise Stop(Limit.MAX_TIME) from None
         self._pivot = Distance(geometry.manifold, anchor, sum(weights))
-        return self._pivot
-
-    def rests_on(self, point: Point, pull: float) -> bool:
-        """Tell whether a point is the pivot, and withstands the rest."""
-        pivot = self._pivot
-        return (
-            pivot is not None
-            and pull <= pivot.weight
-            and identical(point, pivot.anchor)
+        rest = Distances(sample, np.concatenate(rows), with_hessian=False)
+        operator = operator_for(geometry, summands_of(self._pivot))
+        objective = Objective(
+            BareProblem(rest), geometry, operator, old.budget
         )
-
-
-class PivotSearch(Search):
-    """Moves the distance to a dominant data point from g into h."""
-
-    def __init__(self, search: Search, pivots: Pivots) -> None:
-        super().__init__(search.run, search.mover)
-        self._search = search
-        self._pivots = pivots
-
-    def step(self, origin: Iterate) -> Step:
-        step = self._search.step(self._origin(origin))
-        target = step.evaluate()
-        pull = target.gradient_norm + self.objective.floor(target, math.inf)
-        if self._pivots.rests_on(target.point, pull):
-            step.mark_exact()
-        return step
-
-    def _origin(self, iterate: Iterate) -> Iterate:
-        """Return where the next step starts, after any change of pivot."""
-        pivots, objective = self._pivots, self.objective
-        evaluation = iterate.evaluation
-        assert isinstance(evaluation, DistanceSum)
-        if not pivots.wants_pivot(iterate.point, evaluation):
-            return iterate
-        pivot = pivots.set_pivot(evaluation.nearest.row, objective.deadline)
-        objective.use_term(pivot)
-        assert isinstance(self.mover, GeodesicMover)
-        self.mover.parts = objective.term
-        self._search.restart()
-        origin = objective.evaluate(pivot.anchor)
-        if origin.cost > iterate.cost + objective.rounding.noise(iterate):
+        self._direction = self._build(objective)
+        origin = objective.evaluate(self._pivot.anchor)
+        if origin.cost > iterate.cost + objective.noise(iterate):
             origin = objective.evaluate(iterate.point)
         objective.differentiate(origin)
         return origin

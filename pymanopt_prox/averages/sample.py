@@ -13,7 +13,10 @@ import numpy as np
 from .._checks import as_array
 from .._numerics import Array, Point
 from ..geometry import Geometry, identical
-from ..problem import OutOfTime
+from ..geometry.positive_definite import PositiveDefiniteGeometry
+from ..structure import OutOfTime
+from . import families
+from .families import stacks
 from .threads import threaded_map
 
 T = TypeVar("T")
@@ -22,6 +25,9 @@ Visitor = Callable[[Any, Array, int], T]
 
 # Below this many scalars, starting a thread costs more than it saves.
 _MIN_THREADED_SIZE = 2**16
+# For larger matrices LAPACK runs threads of its own, and the many short
+# operations on smaller ones would only wait for each other.
+_THREADED_ORDERS = range(4, 65)
 
 
 class Sample:
@@ -44,11 +50,13 @@ class Sample:
         if weights is not None:
             self._weights = _as_weights(weights)
             rows = _rows_that_count(self._weights, points)
-        self._points = geometry.check_stack(points, "points", rows)
+        self._points = stacks.check_stack(geometry, points, "points", rows)
         count = len(self._points)
-        blocks = -(-count // geometry.rows_at_a_time())
+        blocks = -(-count // stacks.rows_at_a_time(geometry))
         self._threaded = (
-            geometry.threaded and count * geometry.size >= _MIN_THREADED_SIZE
+            isinstance(geometry, PositiveDefiniteGeometry)
+            and geometry.shape[0] in _THREADED_ORDERS
+            and count * geometry.size >= _MIN_THREADED_SIZE
         )
         if self._threaded:
             blocks += blocks % 2
@@ -139,11 +147,13 @@ class Sample:
             return heaviest
         with contextlib.suppress(OutOfTime):
             moments = self.reduce(
-                lambda block, weights, _: geometry.moments(block, weights),
+                lambda block, weights, _: families.moments(
+                    geometry, block, weights
+                ),
                 operator.add,
                 deadline,
             )
-            return geometry.centroid(moments, heaviest)
+            return families.centroid(geometry, moments, heaviest)
         return heaviest
 
 

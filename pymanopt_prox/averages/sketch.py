@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._numerics import Array, Point, adjoint, expand, frobenius, hermitian
-from ..geometry.hessian import gains
-from ..geometry.polynomial_log import SCRATCH, rough_logs
-from ..geometry.positive_definite import PositiveDefiniteGeometry, log_scales
-from ..geometry.whitening import Frame, frame_of
-from ..optimizers.steps.linear import conjugate_gradients, norm
+from ..geometry.positive_definite import PositiveDefiniteGeometry
+from ..geometry.positive_definite.whitening import Frame, frame_of
+from ..optimizers.conjugate_gradients import conjugate_gradients, norm
+from .families.hessian import gains
+from .families.polynomial_log import SCRATCH, rough_logs
+from .families.positive_definite import log_scales
 from .sample import Sample
 
 # Smaller data take little time anyway, and larger ones are not to be copied.
@@ -59,9 +60,8 @@ def sketch(sample: Sample, squared: bool, deadline: float) -> Point:
         if not size < last / 1.5:
             factor = best
             break
-        step = conjugate_gradients(
+        step, _ = conjugate_gradients(
             lambda vector: _hessian(blocks, vector),
-            lambda v: v,
             gradient,
             min(max(1e-5 / (size or 1.0), 2e-3), 0.1),
         )
@@ -85,7 +85,7 @@ def _is_close(blocks: list["_Block"], length: float, squared: bool) -> bool:
     error = length * (0.5 + sum(block.gap for block in blocks)) ** 3
     if squared:
         return error < 0.9
-    return error < 0.6 and length**2 * sum(b.pull for b in blocks) < 3e-3
+    return error < 0.6 and length**2 * sum(b.weight_sum for b in blocks) < 3e-3
 
 
 class _View(NamedTuple):
@@ -113,13 +113,13 @@ class _Block:
 
     Attributes:
         gap: The weighted sum of the typical squared gaps in a logarithm.
-        pull: The sum of the logarithms' coefficients in the gradient.
+        weight_sum: The sum of the logarithms' coefficients in the gradient.
     """
 
     def __init__(self, points: Array, weights: Array, scales: Array) -> None:
         self.weights, self.scales = weights, scales
         self.moment = np.einsum("k,kij->ij", weights * np.exp(-scales), points)
-        self.gap = self.pull = 0.0
+        self.gap = self.weight_sum = 0.0
         self._points = points
         self._white: Array | None = None
         self._levels = np.zeros(len(points), int)
@@ -154,7 +154,7 @@ class _Block:
         self.gap = float(self.weights.dot(gaps))
         bends = shares * (gains(np.sqrt(gaps) / 2) - 1) / gaps
         self._scaled = logs * expand(np.sqrt(bends).astype(np.float32), 2)
-        self.pull = float(shares.sum())
+        self.weight_sum = float(shares.sum())
         self._radial = (
             None if squared else (shares / squares).astype(np.float32)
         )
@@ -165,7 +165,7 @@ class _Block:
         """Apply 1 + a (ad X)², up to a skew part."""
         turned = self._scaled @ vector
         turned = turned - adjoint(turned)
-        image = self.pull * vector + 2 * (self._scaled @ turned).sum(0)
+        image = self.weight_sum * vector + 2 * (self._scaled @ turned).sum(0)
         if self._radial is not None:
             along = frobenius(self.logs, vector) * self._radial
             image -= np.einsum("k,kij->ij", along, self.logs)

@@ -12,8 +12,9 @@ from .._numerics import Array, Point
 from ..geometry.arrays import ArrayGeometry
 from ..geometry.base import fixed_generator
 from ..optimizers import ProximalResult
-from ..optimizers.running.failures import BREAKDOWNS
-from ..problem import OutOfTime, Start
+from ..optimizers.core.status import BREAKDOWNS
+from ..structure import OutOfTime, Start
+from . import families
 from .antipodes import warn_of_antipodes
 from .components import circle_means, leaves, splice
 from .sample import Sample
@@ -67,7 +68,7 @@ class Starts:
                 if math.isfinite(sample.geometry.resolution(found)):
                     return Start(found)
         self._best = centroid = sample.centroid(self._deadline)
-        if not sample.geometry.may_have_many_means():
+        if not any(map(_may_have_many_means, leaves(sample.geometry))):
             return Start(centroid)
         with contextlib.suppress(OutOfTime):
             evaluation = evaluate(centroid, self._deadline)
@@ -119,7 +120,10 @@ class Starts:
         chosen = [center]
 
         def farthest(block: Any, weights: Array, offset: int) -> Any:
-            gaps = [geometry.fan(point, block).distances for point in chosen]
+            gaps = [
+                families.fan(geometry, point, block).distances
+                for point in chosen
+            ]
             scores = weights * np.min(gaps, axis=0) ** 2
             return scores.max(), offset + scores.argmax()
 
@@ -148,7 +152,7 @@ def is_clustered(sample: Sample, seen: DistanceSum, squared: bool) -> bool:
     return (
         sample.effective_count() >= _MANY
         and seen.tails <= 1.5
-        and seen.stiffness >= seen.pull / 2
+        and seen.curvature >= seen.weight_sum / 2
     )
 
 
@@ -156,4 +160,9 @@ def _is_solved(leaf: Any) -> bool:
     """Tell whether the centroid or a sort leads to the mean of a leaf."""
     if isinstance(leaf, ArrayGeometry) and leaf.is_circle():
         return True
-    return not leaf.may_have_many_means()
+    return not _may_have_many_means(leaf)
+
+
+def _may_have_many_means(leaf: Any) -> bool:
+    """Tell whether a sum of distances can have several local minima."""
+    return leaf.compact or (leaf.curvature_bounds or (0, 1))[1] > 0

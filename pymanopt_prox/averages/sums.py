@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._numerics import Array, Point, Tangent, largest, ratio
-from ..geometry.base import Fan
-from ..geometry.hessian import Bounded
-from ..problem import Evaluation
+from ..structure import Evaluation
+from . import families
+from .families import Fan
+from .families.hessian import Bounded
 from .sample import Sample
 
 # The Hessian is taken from every few points once the data are larger.
@@ -29,7 +30,7 @@ class Neighbor(NamedTuple):
     row: int
     weight: float
 
-    def pull(self) -> float:
+    def closeness(self) -> float:
         return ratio(self.weight, self.distance, math.inf)
 
 
@@ -40,17 +41,17 @@ class DistanceSum(Evaluation):
     Its gradient is -Σ c[i] log(point, points[i]) for some coefficients c.
 
     Attributes:
-        pull: Σ c[i].
+        weight_sum: Σ c[i].
         variance: The squared error that the data add to the gradient.
         farthest: The largest of the points' ``Fan.spreads``.
         tails: The weighted mean of their fourth powers.
         nearest: For a sum of plain distances, the data point with the
             largest weight / distance.
-        hessians: Parts of the Hessian, each with its share of ``pull``.
+        hessians: Parts of the Hessian, each with its share of ``weight_sum``.
         is_whole: Whether these take in every point.
     """
 
-    pull: float = 0.0
+    weight_sum: float = 0.0
     variance: float = 0.0
     farthest: float = 0.0
     tails: float = 0.0
@@ -61,14 +62,16 @@ class DistanceSum(Evaluation):
     def __iadd__(self, other: "DistanceSum") -> "DistanceSum":
         self.cost += other.cost
         self.gradient = self.gradient + other.gradient
-        self.pull += other.pull
-        self.stiffness += other.stiffness
-        self.spread += other.spread
+        self.weight_sum += other.weight_sum
+        self.curvature += other.curvature
+        self.scale += other.scale
         self.farthest = max(self.farthest, other.farthest)
         self.tails += other.tails
         self.variance += other.variance
         self.hessians += other.hessians
-        far, near = sorted((self.nearest, other.nearest), key=Neighbor.pull)
+        far, near = sorted(
+            (self.nearest, other.nearest), key=Neighbor.closeness
+        )
         if math.isclose(near.distance, far.distance, rel_tol=_TIED):
             near = near._replace(weight=near.weight + far.weight)
         self.nearest = near
@@ -79,7 +82,7 @@ class DistanceSum(Evaluation):
         if self.cost == 0:
             return 0.0
         # The data's errors are typical ones, so allow for three times more.
-        return resolution * self.pull + 3 * math.sqrt(self.variance)
+        return resolution * self.weight_sum + 3 * math.sqrt(self.variance)
 
     def remainder(self, length: float, norm: float) -> float:
         """Bound the error of the gradient's linear model after a step.
@@ -97,7 +100,11 @@ class DistanceSum(Evaluation):
         """Apply the Hessian."""
         parts, shares = zip(*self.hessians)
         images = (part(tangent_vector) for part in parts)
-        return self.pull / sum(shares) * functools.reduce(operator.add, images)
+        return (
+            self.weight_sum
+            / sum(shares)
+            * functools.reduce(operator.add, images)
+        )
 
 
 def sum_distances(
@@ -127,7 +134,7 @@ def sum_distances(
     same = None if squared else COINCIDENT * geometry.resolution(point)
 
     def evaluate(block: Any, weights: Array, offset: int) -> DistanceSum:
-        fan = geometry.fan(point, block)
+        fan = families.fan(geometry, point, block)
         if omit is not None:
             first, last = omit.searchsorted([offset, offset + len(weights)])
             weights[omit[first:last] - offset] = 0
@@ -162,15 +169,15 @@ def sum_fan(
         inverses = 1 / np.where(distances > same, distances, np.inf)
         coefficients = weights * inverses
         radial = coefficients * inverses**2
-    pull = float(np.add.reduce(coefficients))
+    weight_sum = float(np.add.reduce(coefficients))
     part = DistanceSum(
         float(cost),
         -fan.combine(coefficients),
-        pull
+        weight_sum
         if fan.stiffness is None
         else float(coefficients.dot(fan.stiffness)),
-        float(weights.dot(distances)),
-        pull,
+        float(coefficients.dot(distances)),
+        weight_sum,
     )
     if fan.spreads is not None:
         part.farthest = largest(fan.spreads)

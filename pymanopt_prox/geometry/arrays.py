@@ -1,41 +1,15 @@
 """The common part of all geometries whose points are single arrays."""
 
 import abc
-import functools
 import math
-from typing import Any, NamedTuple, NoReturn
+from typing import Any
 
 import numpy as np
 from pymanopt.manifolds.manifold import Manifold
 
 from .._checks import as_array
-from .._numerics import EPSILON, Array, expand, flatten, largest, unflatten
-from .base import Fan, Geometry, Segment, fixed_generator
-from .stacks import COPY_LIMIT, LazyStack, select_rows
-
-
-class Survey(NamedTuple):
-    """What a check of some points found.
-
-    Attributes:
-        largest: Their largest defect.
-        faults: How many of them are refused.
-        row: The caller's number for the first of those.
-        fault: What is wrong with it.
-    """
-
-    largest: float = 0.0
-    faults: int = 0
-    row: int = 0
-    fault: str = ""
-
-    def join(self, later: "Survey") -> "Survey":
-        """Return the survey of these points and some later ones."""
-        first = self if self.faults else later
-        worst = max(self.largest, later.largest)
-        return Survey(
-            worst, self.faults + later.faults, first.row, first.fault
-        )
+from .._numerics import EPSILON, Array, expand, flatten, unflatten
+from .base import Geometry, Segment
 
 
 class ArrayGeometry(Geometry):
@@ -121,13 +95,6 @@ class ArrayGeometry(Geometry):
         """Tell whether the manifold is a closed curve."""
         return False
 
-    def unit_tangents(self, points: Array) -> Array:
-        """Return some tangent vector of length one at each point."""
-        numbers = fixed_generator().normal(size=len(flatten(points)))
-        vectors = self.to_tangent(points, unflatten(numbers, points))
-        lengths = np.sqrt(self.inners(points, vectors, vectors))
-        return vectors / expand(lengths, len(self.shape))
-
     def dist(self, point: Array, other: Array) -> float:
         return float(self.distances(point, other))
 
@@ -147,17 +114,8 @@ class ArrayGeometry(Geometry):
             lambda fraction: self.exp(point, expand(fraction, ndim) * logs),
         )
 
-    def fan(self, point: Array, block: Array) -> Fan:
-        logs = self.log(point, block)
-        distances = np.sqrt(self.inners(point, logs, logs))
-        return Fan(
-            distances,
-            lambda coefficients: weighted_sum(coefficients, logs),
-            spreads=distances / self.convex_radius if self.compact else None,
-        )
-
     def as_point(self, value: Any, name: str) -> Array:
-        array = self._as_array(value, name)
+        array = self.as_array(value, name)
         if array.shape != self.shape:
             raise ValueError(
                 f"'{name}' must have shape {self.shape}, got {array.shape}."
@@ -173,38 +131,6 @@ class ArrayGeometry(Geometry):
                 raise ValueError(f"'{name}' {self.fault(point)}")
         return self.repair(point) if defect > self.exact else point
 
-    def check_stack(
-        self, values: Any, name: str, rows: Array | None = None
-    ) -> Any:
-        large = type(values) in (np.ndarray, np.memmap) and (
-            values.size > COPY_LIMIT and values.dtype.kind != "O"
-        )
-        if rows is not None and not large:
-            values = select_rows(values, rows)
-        stack = self._as_array(values, name)
-        if not (stack.ndim and len(stack)) or stack.shape[1:] != self.shape:
-            self.refuse_shape(stack, name, stack.shape)
-        unread = rows if large else None
-        points = stack if unread is None else LazyStack(stack, unread)
-        rough = self.judge(self.survey(points, rows), name, len(points), stack)
-        if stack.size > COPY_LIMIT:
-            return LazyStack(
-                stack, unread, functools.partial(self.clean, rough)
-            )
-        return self.clean(rough, stack)
-
-    def refuse_shape(
-        self, rows: Array, name: str, shape: tuple[int, ...]
-    ) -> NoReturn:
-        """Say why a stack of this shape, with these first rows, is none."""
-        if shape and not shape[0]:
-            raise ValueError(f"'{name}' is empty")
-        raise ValueError(
-            f"'{name}' must be stacked along axis 0, with shape "
-            f"(N, {', '.join(map(str, self.shape))}), got {shape}."
-            + (self._explain_stack(rows) or self.explain_shape(rows))
-        )
-
     def clean(self, rough: bool, block: Array) -> Array:
         """Convert checked points, and repair them if they are ``rough``."""
         block = np.ascontiguousarray(block, dtype=self.dtype)
@@ -218,7 +144,8 @@ class ArrayGeometry(Geometry):
             return "contains infinity"
         return self.explain(point)
 
-    def _as_array(self, value: Any, name: str) -> Array:
+    def as_array(self, value: Any, name: str) -> Array:
+        """View a point or a stack as numbers of the right kind."""
         array = value if type(value) is np.ndarray else as_array(value, name)
         kind = array.dtype.kind
         if kind == "c" and self.dtype is float:
@@ -227,60 +154,3 @@ class ArrayGeometry(Geometry):
                 f"{self.manifold}"
             )
         return array if kind in "fc" else as_array(array, name)
-
-    def survey(self, points: Any, labels: Array | None) -> Survey:
-        """Check points, which the caller may number otherwise than from 0."""
-        length, whole = self.rows_at_a_time(), Survey()
-        with np.errstate(all="ignore"):
-            for start in range(0, len(points), length):
-                block = points[start : start + length]
-                block = block.astype(self.dtype, copy=False)
-                defects = self.defects(block)
-                part = Survey(largest(defects))
-                if not part.largest <= self.tolerance:
-                    bad = np.flatnonzero(~(defects <= self.tolerance))
-                    row = start + int(bad[0])
-                    row = row if labels is None else int(labels[row])
-                    part = Survey(
-                        0.0, len(bad), row, self.fault(block[bad[0]])
-                    )
-                whole = whole.join(part) if start else part
-        return whole
-
-    def judge(
-        self, survey: Survey, name: str, count: int, stack: Array | None = None
-    ) -> bool:
-        """Refuse bad points, or else tell whether any needs a repair."""
-        if survey.faults:
-            hint = "" if stack is None else self._explain_stack(stack)
-            raise ValueError(
-                f"'{name}[{survey.row}]' {survey.fault}. Affected: "
-                f"{survey.faults} of {count} points.{hint}"
-            )
-        return survey.largest > self.exact
-
-    def _explain_stack(self, stack: Array) -> str:
-        ndim = len(self.shape)
-        if stack.ndim == ndim + 1 and stack.shape[:-1] == self.shape:
-            first: Array = stack[..., :2].astype(self.dtype)
-            with np.errstate(all="ignore"):
-                defects = self.defects(np.moveaxis(first, -1, 0))
-            other_axis = stack.shape[1:] != self.shape
-            other_axis &= not self.explain_shape(stack)
-            if np.isfinite(stack).all() and (
-                other_axis or np.all(defects <= self.tolerance)
-            ):
-                return (
-                    " It looks stacked along the last axis: use "
-                    "numpy.moveaxis(points, -1, 0)."
-                )
-        if stack.shape == self.shape:
-            return " It looks like a single point: use [point]."
-        if stack.ndim > ndim + 1 and stack.shape[-ndim:] == self.shape:
-            return f" Flatten the grid with reshape(-1, *{self.shape})."
-        return ""
-
-
-def weighted_sum(weights: Array, stack: Array) -> Array:
-    """Return the sum of ``weights[i] * stack[i]``."""
-    return weights.dot(stack.reshape(len(stack), -1)).reshape(stack.shape[1:])

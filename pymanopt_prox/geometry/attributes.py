@@ -1,5 +1,6 @@
 """The one place that reads the private attributes of Pymanopt's objects."""
 
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -14,9 +15,9 @@ _DERIVATIVES = (
 )
 
 
-def private(manifold: Manifold, name: str) -> Any:
-    """Return ``n``, ``k``, ``shape`` or the like."""
-    return getattr(manifold, f"_{name}")
+def private(manifold: Manifold, *names: str) -> Any:
+    """Return ``n``, ``k``, ``shape`` or the like; of several, a tuple."""
+    return operator.attrgetter(*(f"_{name}" for name in names))(manifold)
 
 
 def is_decorated(function: Any) -> bool:

@@ -4,7 +4,6 @@ import abc
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,31 +12,6 @@ from pymanopt.manifolds.manifold import Manifold
 from .._numerics import Array, Point, Tangent, ratio
 
 Segment = tuple[Any, Callable[[Any], Point]]
-
-
-@dataclass
-class Fan:
-    """The geodesics from one point to each point of a block.
-
-    Attributes:
-        distances: Their lengths.
-        combine: Maps coefficients c to the sum of c[i] log(point, block[i]).
-        stiffness: The mean eigenvalue of each Hessian of dist² / 2, if it is
-            known; else one is assumed.
-        errors: The rounding error of each logarithm, where it can exceed the
-            resolution of the point.
-        hessian: Where it is cheap, maps (rows, c, r) to the ``Bounded``
-            sum of c[i] Hess(dist² / 2) - r[i] log ⊗ log over these rows.
-        spreads: Each length in units of ``Geometry.convex_radius``, in the
-            component where that is largest. ``None`` for an infinite radius.
-    """
-
-    distances: Array
-    combine: Callable[[Array], Tangent]
-    stiffness: Array | None = None
-    errors: Array | None = None
-    hessian: Callable[[slice, Array, Array | None], Any] | None = None
-    spreads: Array | None = None
 
 
 class Geometry(abc.ABC):
@@ -50,8 +24,6 @@ class Geometry(abc.ABC):
         manifold: The Pymanopt manifold.
         curvature_bounds: Bounds on the sectional curvature, if known.
         size: The number of scalars in a point.
-        block_size: The number of scalars to process at a time.
-        block_rows: The most points to process at a time.
         changes_metric: Whether the metric is not the manifold's own.
         compact: Whether the manifold is compact.
         has_rim: Whether its coordinates stay bounded at infinite distance,
@@ -59,7 +31,6 @@ class Geometry(abc.ABC):
         convex_radius: Data within this distance of a point have one mean
             (Afsari, 2011). In a product, it holds for each component.
         orthonormal: Whether ``to_coordinates`` keeps inner products.
-        threaded: Whether blocks are worth spreading over threads.
         mends_gradient: Whether the manifold's own conversion of Euclidean
             gradients is wrong or slow, and ``convert_gradient`` replaces it.
         sharp: Whether ``log`` of two close points is accurate relative to
@@ -69,14 +40,11 @@ class Geometry(abc.ABC):
     manifold: Manifold
     size: int
     curvature_bounds: tuple[float, float] | None = None
-    block_size = 2**17
-    block_rows = 2**14
     changes_metric = False
     compact = False
     has_rim = False
     convex_radius = math.inf
     orthonormal = True
-    threaded = False
     mends_gradient = False
     sharp = True
 
@@ -87,19 +55,6 @@ class Geometry(abc.ABC):
     def check_point(self, value: Any, name: str) -> Point:
         """Copy a point, and put it back if rounding took it off."""
         return self.as_point(value, name)
-
-    @abc.abstractmethod
-    def check_stack(
-        self, values: Any, name: str, rows: Array | None = None
-    ) -> Any:
-        """Check many points, or only some rows of them.
-
-        Indexing the result gives points and blocks.
-        """
-
-    def rows_at_a_time(self) -> int:
-        """Return how many points make a block."""
-        return max(1, min(self.block_size // self.size, self.block_rows))
 
     def missing_maps(self) -> list[str]:
         """List which of ``exp`` and ``log`` the manifold does not have."""
@@ -142,10 +97,6 @@ class Geometry(abc.ABC):
         """Return the norm of a gradient in the manifold's own metric."""
         return self.norm(point, gradient)
 
-    def unit(self, point: Point) -> float:
-        """Bound how long a unit of the manifold's own metric is in this."""
-        return 1.0
-
     @abc.abstractmethod
     def to_coordinates(self, point: Point, vector: Tangent) -> Array:
         """Write a tangent vector as real numbers, in a frame at the point.
@@ -184,14 +135,9 @@ class Geometry(abc.ABC):
         """Move along a tangent vector; by ``exp`` where there is one."""
         return self.exp(point, vector)
 
-    def follow(self, point: Point, coordinates: Array) -> Point:
-        """Retract a vector that is given by its coordinates."""
-        vector = self.from_coordinates(point, coordinates)
-        return self.slide(point, self.to_tangent(point, vector))
-
-    def slide(self, point: Point, vector: Tangent) -> Point:
-        """Retract in the way that suits costs of the coordinates best."""
-        return self.retract(point, vector)
+    def follow(self, point: Point, vector: Tangent) -> Point:
+        """Retract a vector that may have a normal part."""
+        return self.retract(point, self.to_tangent(point, vector))
 
     def lift(self, point: Point, other: Point) -> Tangent:
         """Undo ``retract``, at least to first order."""
@@ -213,9 +159,9 @@ class Geometry(abc.ABC):
         hold.
         """
 
-    def may_have_many_means(self) -> bool:
-        """Tell whether a sum of distances can have several local minima."""
-        return self.compact or (self.curvature_bounds or (0, 1))[1] > 0
+    def rounding(self, point: Point, vector: Tangent) -> float:
+        """Bound the inner product of a vector with the point's rounding."""
+        return self.resolution(point) * self.norm(point, vector)
 
     def extent(self, point: Point) -> float:
         """Return the length that counts as large at a point.
@@ -241,18 +187,6 @@ class Geometry(abc.ABC):
     def max_step_size(self, point: Point, gradient: Tangent) -> float:
         """Return the largest step size that stays within ``reach``."""
         return ratio(self.reach, self.norm(point, gradient), math.inf)
-
-    @abc.abstractmethod
-    def fan(self, point: Point, block: Any) -> Fan:
-        """Return the geodesics from a point to a block of points."""
-
-    def moments(self, block: Any, weights: Array) -> Any:
-        """Return a block's share of the sums that ``centroid`` needs."""
-        return 0.0
-
-    def centroid(self, moments: Any, fallback: Point) -> Point:
-        """Return a cheap approximation of the Fréchet mean."""
-        return fallback
 
 
 def fixed_generator() -> np.random.Generator:

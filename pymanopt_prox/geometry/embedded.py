@@ -14,15 +14,15 @@ from typing import Any, NoReturn
 import numpy as np
 from scipy.linalg import lapack
 
-from .._numerics import EPSILON, Array, adjoint, flatten, hermitian, unflatten
+from .._numerics import EPSILON, Array, adjoint, flatten, hermitian
 from .arrays import ArrayGeometry
 from .base import Geometry
 from .flat import CircleGeometry, SymmetricGeometry
 from .orthonormal import GroupGeometry, StiefelGeometry, polar
 from .positive_definite import PositiveDefiniteGeometry
+from .positive_definite.whitening import frame_of
 from .power import ColumnGeometry, PowerGeometry
 from .sphere import SphereGeometry
-from .whitening import frame_of
 
 # With more columns, a Newton system is not worth writing out.
 _MAX_DIRECT = 12
@@ -35,6 +35,7 @@ class Embedded(ArrayGeometry):
 
     sharp = False
     reach = math.inf
+    has_orthonormal_columns = False
 
     def __init__(self, native: ArrayGeometry) -> None:
         super().__init__(native.manifold, native.shape, native.dtype)
@@ -57,6 +58,9 @@ class Embedded(ArrayGeometry):
     @abc.abstractmethod
     def project(self, array: Array) -> Array:
         """Return the nearest point of the manifold."""
+
+    def missing_maps(self) -> list[str]:
+        return ["exp", "log"]
 
     def accept(self, array: Array) -> Array | None:
         """Return an array as a point, if only rounding keeps it off."""
@@ -84,8 +88,7 @@ class Embedded(ArrayGeometry):
     def retract(self, point: Array, vector: Array) -> Array:
         return self.project(point + vector)
 
-    def follow(self, point: Array, coordinates: Array) -> Array:
-        return self.project(point + unflatten(coordinates, point))
+    follow = retract
 
     def lift(self, point: Array, other: Array) -> Array:
         return self.to_tangent(point, other - point)
@@ -117,7 +120,7 @@ class Embedded(ArrayGeometry):
 class _Frames(Embedded):
     """Real matrices with orthonormal columns."""
 
-    mends_gradient = True
+    mends_gradient = has_orthonormal_columns = True
 
     def __init__(self, native: ArrayGeometry) -> None:
         super().__init__(native)
@@ -285,8 +288,6 @@ class _Cone(_Symmetric):
 
     def extent(self, point: Array) -> float:
         return self.norm(point, point)
-
-    unit = extent
 
     def adopt(self, point: Array, gradient: Array) -> Array:
         frame = frame_of(point)

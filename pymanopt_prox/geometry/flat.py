@@ -1,13 +1,18 @@
 """Flat manifolds: linear spaces, positive arrays and the circle."""
 
+import math
 from typing import Any
 
 import numpy as np
+from pymanopt import manifolds
 from pymanopt.manifolds.manifold import Manifold
 
 from .._numerics import EPSILON, LARGEST, Array, dot, drop, ratio
-from .arrays import ArrayGeometry, weighted_sum
-from .base import Fan
+from .arrays import ArrayGeometry
+from .attributes import private
+from .base import Geometry
+from .lookup import register
+from .power import PowerGeometry, copies
 from .sphere import FOUR_DECIMALS
 
 
@@ -28,6 +33,8 @@ class _Flat(ArrayGeometry):
 class EuclideanGeometry(_Flat):
     """All real or complex arrays of a shape."""
 
+    mends_gradient = True
+
     def inners(self, points: Array, a: Array, b: Array) -> Any:
         return self._products(a, b)
 
@@ -44,25 +51,24 @@ class EuclideanGeometry(_Flat):
         norms = np.sqrt(self._products(points, points))
         return np.where(norms <= LARGEST, EPSILON / 2 * norms, np.inf)
 
+    def inner(self, point: Array, a: Array, b: Array) -> float:
+        return float(np.vdot(a, b).real)
+
+    def resolution(self, point: Array) -> float:
+        norm = np.vdot(point, point).real ** 0.5
+        return EPSILON / 2 * float(norm) if norm <= LARGEST else np.inf
+
+    def rounding(self, point: Array, vector: Array) -> float:
+        return EPSILON / 2 * float(np.vdot(abs(point), abs(vector)))
+
     def extent(self, point: Array) -> float:
         return float(np.linalg.norm(point))
-
-    def fan(self, point: Array, block: Array) -> Fan:
-        fan = super().fan(point, block)
-        fan.errors = EPSILON / 2 * fan.distances
-        return fan
 
     def defects(self, points: Array) -> Any:
         return 0 * self.resolutions(points)
 
     def explain(self, point: Array) -> str:
         return f"is beyond the range of double precision (norm {LARGEST:g})"
-
-    def moments(self, block: Array, weights: Array) -> Array:
-        return weighted_sum(weights, block)
-
-    def centroid(self, moments: Array, fallback: Array) -> Array:
-        return self.repair(moments)
 
 
 class SymmetricGeometry(EuclideanGeometry):
@@ -124,12 +130,6 @@ class PositiveGeometry(_Flat):
             f"{LARGEST:g}, but has {point.min():g} to {point.max():g}"
         )
 
-    def moments(self, block: Array, weights: Array) -> Array:
-        return weighted_sum(weights, np.log(block))
-
-    def centroid(self, moments: Array, fallback: Array) -> Array:
-        return np.exp(moments)
-
 
 class CircleGeometry(_Flat):
     """The complex numbers of modulus one."""
@@ -169,8 +169,27 @@ class CircleGeometry(_Flat):
     def explain(self, point: Array) -> str:
         return f"has modulus {abs(point):.9g}, not 1. Divide it by its modulus"
 
-    def moments(self, block: Array, weights: Array) -> Array:
-        return weighted_sum(weights, block)
 
-    def centroid(self, moments: Array, fallback: Array) -> Array:
-        return self.repair(np.where(abs(moments) > 1e-6, moments, fallback))
+def _symmetric(manifold: Manifold, sign: int) -> Geometry:
+    *count, n, _ = private(manifold, "shape")
+    return copies(SymmetricGeometry(manifold, n, sign), math.prod(count))
+
+
+register(
+    {
+        manifolds.Euclidean: lambda m: EuclideanGeometry(
+            m, private(m, "shape")
+        ),
+        manifolds.ComplexEuclidean: lambda m: EuclideanGeometry(
+            m, private(m, "shape"), complex
+        ),
+        manifolds.Symmetric: lambda m: _symmetric(m, 1),
+        manifolds.SkewSymmetric: lambda m: _symmetric(m, -1),
+        manifolds.Positive: lambda m: copies(
+            PositiveGeometry(m, private(m, "m", "n"))
+        ),
+        manifolds.ComplexCircle: lambda m: PowerGeometry(
+            m, CircleGeometry(m), private(m, "n")
+        ),
+    }
+)

@@ -1,8 +1,6 @@
 """Any other manifold, through its own methods."""
 
 import contextlib
-import functools
-import operator
 from typing import Any
 
 import numpy as np
@@ -10,8 +8,8 @@ from pymanopt.manifolds.manifold import Manifold, RetrAsExpMixin
 
 from .._checks import as_array
 from .._numerics import EPSILON, Array, Point, Tangent, flatten, unflatten
-from .base import Fan, Geometry, Segment, arrays_of, identical
-from .lists import VectorList, check_list, check_parts
+from .base import Geometry, Segment, arrays_of, identical
+from .lists import VectorList, check_parts
 
 
 class GenericGeometry(Geometry):
@@ -25,7 +23,6 @@ class GenericGeometry(Geometry):
 
     sharp = False
     orthonormal = False
-    block_rows = 16
 
     def __init__(
         self,
@@ -78,14 +75,6 @@ class GenericGeometry(Geometry):
 
     def check_point(self, value: Any, name: str) -> Point:
         return _check_finite(self.as_point(value, name), name)
-
-    def check_stack(
-        self, values: Any, name: str, rows: Array | None = None
-    ) -> list[Point]:
-        return [
-            self.check_point(value, f"{name}[{index}]")
-            for index, value in check_list(values, name, rows)
-        ]
 
     def as_tangent(self, value: Any, name: str) -> Tangent:
         example = value if self._zero is None else self._zero
@@ -189,18 +178,6 @@ class GenericGeometry(Geometry):
         with contextlib.suppress(np.linalg.LinAlgError):
             return self.resolution(point) / EPSILON
         return 0.0
-
-    def fan(self, point: Point, block: list[Point]) -> Fan:
-        logs = [self.log(point, other) for other in block]
-
-        def combine(coefficients: Array) -> Tangent:
-            scaled = map(operator.mul, coefficients.tolist(), logs)
-            return functools.reduce(operator.add, scaled)
-
-        distances = np.array([self.norm(point, log) for log in logs])
-        # The curvature is not known; the size of the point is a guess at it.
-        spreads = distances / max(self.extent(point) / 2, 1e-300)
-        return Fan(distances, combine, spreads=spreads)
 
 
 def _check_finite(point: Point, name: str) -> Point:

@@ -3,18 +3,21 @@
 from typing import Any
 
 import numpy as np
+from pymanopt import manifolds
 
 from .._numerics import EPSILON, Array, dot, drop, expand, ratio, select
-from ..manifolds import lorentz
-from .arrays import ArrayGeometry, weighted_sum
+from ..manifolds import Hyperboloid, lorentz
+from .arrays import ArrayGeometry
+from .attributes import private
 from .base import Segment
-from .space_form import SpaceFormGeometry
+from .lookup import register
+from .power import copies
 
 # Here, 37.5 from the origin, neighbouring floats are a distance 1 apart.
 _MAX_TIME = 1e16
 
 
-class HyperboloidGeometry(SpaceFormGeometry):
+class HyperboloidGeometry(ArrayGeometry):
     """The hyperboloid; ``shape`` counts the time coordinate."""
 
     curvature_bounds = (-1.0, -1.0)
@@ -100,37 +103,6 @@ class HyperboloidGeometry(SpaceFormGeometry):
             return " Hyperboloid(n) has n + 1 coordinates, time last."
         return ""
 
-    def cosines(self, point: Array, block: Array) -> tuple[Array, Array]:
-        cosines = block.dot(_mirror(point))
-        # The product's rounding error is that of the product of the times.
-        delicate = cosines < 1 + 1e-5 * point[-1] ** 2
-        if point[-1] > 10:
-            delicate |= cosines < 1e-2 * point[-1] * block[:, -1]
-        cosines[delicate] = 2
-        return cosines, delicate
-
-    def angles(self, cosines: Array) -> tuple[Array, Array]:
-        sines = np.sqrt((cosines - 1) * (cosines + 1))
-        return np.log(cosines + sines), sines
-
-    def stretches(self, point: Array, block: Array) -> Array:
-        cosines = np.maximum(block.dot(_mirror(point)), 1 + EPSILON)
-        angles = np.arccosh(cosines)
-        return angles / np.sinh(angles)
-
-    def normalise(self, vector: Array) -> tuple[Array, float]:
-        length = np.sqrt(vector.dot(_mirror(vector)))
-        return self.repair(vector / length), float(length)
-
-    def moments(self, block: Array, weights: Array) -> Array:
-        return weighted_sum(weights, block)
-
-    def centroid(self, moments: Array, fallback: Array) -> Array:
-        square = -lorentz.minkowski(moments, moments)
-        clear = square > 1e-12 * lorentz.time_of(moments) ** 2
-        centroid = moments / np.sqrt(select(clear, square, 1.0))
-        return self.repair(select(clear, centroid, fallback))
-
 
 class PoincareGeometry(ArrayGeometry):
     """The Poincaré ball, with Möbius sums expanded so nothing cancels."""
@@ -149,11 +121,6 @@ class PoincareGeometry(ArrayGeometry):
 
     def from_frame(self, points: Array, arrays: Array) -> Array:
         return _margin(points) / 2 * arrays
-
-    def slide(self, points: Array, vectors: Array) -> Array:
-        # Unlike a geodesic, a straight line does not bend toward the rim.
-        short = dot(vectors, vectors) < (0.49 * _margin(points)) ** 2
-        return select(short, points + vectors, self.exp(points, vectors))
 
     def exp(self, point: Array, vector: Array) -> Array:
         margin = _margin(point)
@@ -220,23 +187,18 @@ class PoincareGeometry(ArrayGeometry):
                 )
         return ""
 
-    def moments(self, block: Array, weights: Array) -> Array:
-        return weighted_sum(weights, lorentz.lift(2 * block / _margin(block)))
-
-    def centroid(self, moments: Array, fallback: Array) -> Array:
-        square, time = (
-            -lorentz.minkowski(moments, moments),
-            lorentz.time_of(moments),
-        )
-        centroid = moments[..., :-1] / (np.sqrt(abs(square)) + time)
-        return select(square > 1e-12 * time**2, centroid, fallback)
-
 
 def _margin(points: Array) -> Any:
     return 1 - dot(points, points)
 
 
-def _mirror(point: Array) -> Array:
-    mirrored = -point
-    mirrored[-1] = point[-1]
-    return mirrored
+register(
+    {
+        Hyperboloid: lambda m: copies(
+            HyperboloidGeometry(m, (private(m, "n") + 1,))
+        ),
+        manifolds.PoincareBall: lambda m: copies(
+            PoincareGeometry(m, (private(m, "n"),))
+        ),
+    }
+)

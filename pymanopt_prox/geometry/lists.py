@@ -3,10 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from .._numerics import Array
-
 
 class VectorList(list[Any]):
     """A tangent vector of a product: a list with vector arithmetic."""
@@ -43,17 +39,3 @@ def check_parts(value: Any, count: int, name: str) -> Sequence[Any]:
     if len(value) != count:
         raise ValueError(f"'{name}' must have {count} parts, got {len(value)}")
     return value
-
-
-def check_list(
-    values: Any, name: str, rows: Array | None
-) -> list[tuple[int, Any]]:
-    """Number a collection of points that is not empty, or some rows of it."""
-    if not np.iterable(values):
-        raise TypeError(f"'{name}' must be a list of points, got {values!r}")
-    values = list(np.asarray(values) if hasattr(values, "iloc") else values)
-    if not values:
-        raise ValueError(f"'{name}' is empty")
-    if rows is None:
-        return list(enumerate(values))
-    return [(row, values[row]) for row in rows.tolist()]

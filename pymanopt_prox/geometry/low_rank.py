@@ -1,9 +1,11 @@
 """Matrices of low rank, which have a retraction but no geodesics."""
 
 import numpy as np
+from pymanopt import manifolds
 
 from .._numerics import EPSILON, Array, Point, Tangent, dot
 from .generic import GenericGeometry
+from .lookup import register
 
 
 class FixedRankGeometry(GenericGeometry):
@@ -56,3 +58,11 @@ class ElliptopeGeometry(GenericGeometry):
 
     def resolution(self, point: Array) -> float:
         return EPSILON * float(np.linalg.norm(point))
+
+
+register(
+    {
+        manifolds.FixedRankEmbedded: FixedRankGeometry,
+        manifolds.Elliptope: ElliptopeGeometry,
+    }
+)

@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 import scipy.linalg
+from pymanopt import manifolds
 from pymanopt.manifolds.manifold import Manifold
 
 from .._numerics import (
@@ -13,16 +14,16 @@ from .._numerics import (
     Array,
     adjoint,
     compose,
-    expand,
     frobenius,
     hermitian,
     largest,
 )
-from .arrays import ArrayGeometry, weighted_sum
+from .arrays import ArrayGeometry
+from .attributes import private
+from .lookup import register
+from .power import copies
 from .sphere import FOUR_DECIMALS
 
-# Beyond this size, projectors cost more than the passes that they save.
-_MAX_PROJECTOR = 64
 _identity = functools.lru_cache(maxsize=4)(np.eye)
 
 
@@ -125,21 +126,6 @@ class GrassmannGeometry(_Orthonormal):
         normals = self.to_tangent(point, other - point) @ left
         return normals * _stretches(cosines)[..., None, :] @ right
 
-    def moments(self, block: Array, weights: Array) -> Any:
-        if self.shape[0] > _MAX_PROJECTOR:
-            return 0.0
-        return np.einsum(
-            "k...ip,k...jp->...ij",
-            expand(weights, block.ndim - 1) * block,
-            block.conj(),
-            optimize=True,
-        )
-
-    def centroid(self, moments: Any, fallback: Array) -> Array:
-        if self.shape[0] > _MAX_PROJECTOR:
-            return fallback
-        return self.repair(np.linalg.eigh(moments)[1][..., -self.shape[1] :])
-
 
 class GroupGeometry(_Orthonormal):
     """Rotations or unitary matrices; tangent vectors are skew-Hermitian."""
@@ -193,15 +179,6 @@ class GroupGeometry(_Orthonormal):
         ):
             return "has determinant -1: it is a reflection, not a rotation"
         return super().explain(point)
-
-    def moments(self, block: Array, weights: Array) -> Array:
-        return weighted_sum(weights, block)
-
-    def centroid(self, moments: Array, fallback: Array) -> Array:
-        left, _, right = np.linalg.svd(moments)
-        if self.dtype is float:
-            left[..., -1] *= expand(np.sign(np.linalg.det(left @ right)))
-        return self.repair(left @ right)
 
 
 def polar(matrices: Array) -> Array:
@@ -266,3 +243,19 @@ def _schur_log(turn: Array) -> Array:
     flipped = np.setdiff1d(flipped, [planes, planes + 1])
     angles[flipped[1::2], flipped[::2]] = np.pi
     return basis @ (angles - angles.T) @ basis.T
+
+
+def _builder(kind: type[_Orthonormal], dtype: type) -> Any:
+    return lambda m: copies(kind(m, private(m, "n", "p"), dtype))
+
+
+register(
+    {
+        manifolds.Stiefel: _builder(StiefelGeometry, float),
+        manifolds.Grassmann: _builder(GrassmannGeometry, float),
+        manifolds.ComplexGrassmann: _builder(GrassmannGeometry, complex),
+        manifolds.UnitaryGroup: lambda m: copies(
+            GroupGeometry(m, private(m, "n"), complex)
+        ),
+    }
+)

@@ -8,7 +8,8 @@ from pymanopt.manifolds.manifold import Manifold
 
 from .._numerics import Array, expand
 from .arrays import ArrayGeometry
-from .base import Fan, Segment
+from .attributes import private
+from .base import Segment
 
 
 class PowerGeometry(ArrayGeometry):
@@ -64,9 +65,6 @@ class PowerGeometry(ArrayGeometry):
 
     def retract(self, point: Array, vector: Array) -> Array:
         return self._apply(self.factor.retract, point, vector)
-
-    def slide(self, point: Array, vector: Array) -> Array:
-        return self._apply(self.factor.slide, point, vector)
 
     def lift(self, point: Array, other: Array) -> Array:
         return self._apply(self.factor.lift, point, other)
@@ -128,21 +126,6 @@ class PowerGeometry(ArrayGeometry):
         lengths, at = self.factor.segment(*map(self.split, (point, other)))
         return _total(lengths), lambda part: self.join(at(expand(part)))
 
-    def fan(self, point: Array, block: Array) -> Fan:
-        fan = self.factor.fan(self.split(point), self.split(block))
-        return Fan(
-            _total(fan.distances),
-            lambda coefficients: self.join(fan.combine(coefficients)),
-            errors=None if fan.errors is None else _total(fan.errors),
-            spreads=None if fan.spreads is None else fan.spreads.max(-1),
-        )
-
-    def moments(self, block: Array, weights: Array) -> Any:
-        return self.factor.moments(self.split(block), weights)
-
-    def centroid(self, moments: Any, fallback: Array) -> Array:
-        return self.join(self.factor.centroid(moments, self.split(fallback)))
-
 
 class ColumnGeometry(PowerGeometry):
     """A product whose components are the columns of a matrix."""
@@ -163,6 +146,14 @@ class FlattenedGeometry(PowerGeometry):
 
     def join(self, components: Array) -> Array:
         return components.reshape(*components.shape[:-2], *self.shape)
+
+
+def copies(factor: ArrayGeometry, count: int | None = None) -> ArrayGeometry:
+    """Return as many copies of a geometry as its manifold's ``k`` says."""
+    count = count or private(factor.manifold, "k")
+    if count == 1:
+        return factor
+    return PowerGeometry(factor.manifold, factor, count)
 
 
 def _total(values: Array) -> Any:

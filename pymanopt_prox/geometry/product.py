@@ -9,8 +9,9 @@ import numpy as np
 from pymanopt.manifolds import Product
 
 from .._numerics import Array, Point, Tangent
-from .base import Fan, Geometry, Segment
-from .lists import VectorList, check_list, check_parts
+from .base import Geometry, Segment
+from .lists import VectorList, check_parts
+from .lookup import geometry_of, register
 
 
 class ProductGeometry(Geometry):
@@ -22,19 +23,15 @@ class ProductGeometry(Geometry):
         self._slices: list[slice] = []
         self.size = sum(factor.size for factor in factors)
         self.mends_gradient = any(f.mends_gradient for f in factors)
+        self.changes_metric = any(f.changes_metric for f in factors)
         self.sharp = all(f.sharp for f in factors)
         self.compact = all(f.compact for f in factors)
         self.has_rim = any(f.has_rim for f in factors)
         self.orthonormal = all(f.orthonormal for f in factors)
-        self.block_rows = min(f.block_rows for f in factors)
         bounds = [f.curvature_bounds for f in factors if f.curvature_bounds]
         if len(bounds) == len(factors):
             lower, upper = zip(*bounds)
             self.curvature_bounds = (min(0.0, *lower), max(0.0, *upper))
-
-    def with_factors(self, factors: list[Geometry]) -> "ProductGeometry":
-        """Return the same product, with other geometries for its factors."""
-        return ProductGeometry(self.manifold, factors)
 
     def _each(self, method: str, *arguments: Any) -> list[Any]:
         return [
@@ -56,18 +53,6 @@ class ProductGeometry(Geometry):
     def as_tangent(self, value: Any, name: str) -> Tangent:
         return VectorList(self._convert("as_tangent", value, name))
 
-    def check_stack(
-        self, values: Any, name: str, rows: Array | None = None
-    ) -> "Columns":
-        count, numbered = len(self.factors), check_list(values, name, rows)
-        table: list[Any] = [[None] * count] * (numbered[-1][0] + 1)
-        for index, value in numbered:
-            table[index] = check_parts(value, count, f"{name}[{index}]")
-        names = [f"factor {index} of {name}" for index in range(count)]
-        return Columns(
-            self._each("check_stack", zip(*table), names, [rows] * count)
-        )
-
     def missing_maps(self) -> list[str]:
         return sorted({n for f in self.factors for n in f.missing_maps()})
 
@@ -77,8 +62,11 @@ class ProductGeometry(Geometry):
     def native_norm(self, point: Point, gradient: Tangent) -> float:
         return math.hypot(*self._each("native_norm", point, gradient))
 
-    def unit(self, point: Point) -> float:
-        return max(self._each("unit", point))
+    def release(self, point: Point, gradient: Tangent) -> Tangent:
+        return VectorList(self._each("release", point, gradient))
+
+    def receive(self, point: Point, vector: Tangent) -> Tangent:
+        return VectorList(self._each("receive", point, vector))
 
     def to_coordinates(self, point: Point, vector: Tangent) -> Array:
         parts = self._each("to_coordinates", point, vector)
@@ -105,17 +93,11 @@ class ProductGeometry(Geometry):
         vector = VectorList(self._each("direction", point, same))
         return vector / (self.norm(point, vector) or 1.0)
 
-    def may_have_many_means(self) -> bool:
-        return any(self._each("may_have_many_means"))
-
     def extent(self, point: Point) -> float:
         return max(self._each("extent", point))
 
     def retract(self, point: Point, vector: Tangent) -> Point:
         return self._each("retract", point, vector)
-
-    def slide(self, point: Point, vector: Tangent) -> Point:
-        return self._each("slide", point, vector)
 
     def lift(self, point: Point, other: Point) -> Tangent:
         return VectorList(self._each("lift", point, other))
@@ -145,6 +127,9 @@ class ProductGeometry(Geometry):
     def resolution(self, point: Point) -> float:
         return math.hypot(*self._each("resolution", point))
 
+    def rounding(self, point: Point, vector: Tangent) -> float:
+        return sum(self._each("rounding", point, vector))
+
     @functools.cached_property
     def reach(self) -> float:
         return min(factor.reach for factor in self.factors)
@@ -152,34 +137,23 @@ class ProductGeometry(Geometry):
     def max_step_size(self, point: Point, gradient: Tangent) -> float:
         return min(self._each("max_step_size", point, gradient))
 
-    def fan(self, point: Point, block: "Columns") -> Fan:
-        fans = self._each("fan", point, block.stacks)
-        errors = [fan.errors for fan in fans if fan.errors is not None]
-        spreads = [fan.spreads for fan in fans if fan.spreads is not None]
-        return Fan(
-            np.sqrt(sum(fan.distances**2 for fan in fans)),
-            lambda c: VectorList([fan.combine(c) for fan in fans]),
-            errors=np.sum(errors, axis=0) if errors else None,
-            spreads=np.max(spreads, axis=0) if spreads else None,
+
+def factors_of(geometry: Geometry) -> list[Geometry]:
+    """Return the factors of a product; any other geometry is its only one."""
+    if isinstance(geometry, ProductGeometry):
+        return geometry.factors
+    return [geometry]
+
+
+def parts_of(geometry: Geometry, value: Any) -> list[Any]:
+    """Return the part of a point or a vector that each factor has."""
+    return list(value) if isinstance(geometry, ProductGeometry) else [value]
+
+
+register(
+    {
+        Product: lambda m: ProductGeometry(
+            m, list(map(geometry_of, m.manifolds))
         )
-
-    def moments(self, block: "Columns", weights: Array) -> Any:
-        same = [weights] * len(self.factors)
-        return VectorList(self._each("moments", block.stacks, same))
-
-    def centroid(self, moments: Any, fallback: Point) -> Point:
-        return self._each("centroid", moments, fallback)
-
-
-class Columns:
-    """Points of a product, kept as one stack for each factor."""
-
-    def __init__(self, stacks: list[Any]) -> None:
-        self.stacks = stacks
-
-    def __len__(self) -> int:
-        return len(self.stacks[0])
-
-    def __getitem__(self, index: int | slice) -> Any:
-        parts = [stack[index] for stack in self.stacks]
-        return Columns(parts) if isinstance(index, slice) else parts
+    }
+)

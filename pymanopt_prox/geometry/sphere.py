@@ -4,17 +4,21 @@ import math
 from typing import Any
 
 import numpy as np
+from pymanopt import manifolds
 from pymanopt.manifolds.manifold import Manifold
 
 from .._numerics import EPSILON, Array, dot, drop, ratio, select
-from .arrays import weighted_sum
-from .space_form import SpaceFormGeometry
+from .arrays import ArrayGeometry
+from .attributes import private
+from .base import Geometry
+from .generic import GenericGeometry
+from .lookup import register
 
 # The most that rounding to four decimals changes the norm of a unit vector.
 FOUR_DECIMALS = 1.5e-4
 
 
-class SphereGeometry(SpaceFormGeometry):
+class SphereGeometry(ArrayGeometry):
     """The unit vectors of length ``n``."""
 
     curvature_bounds = (1.0, 1.0)
@@ -119,56 +123,12 @@ class SphereGeometry(SpaceFormGeometry):
                 )
         return ""
 
-    def cosines(self, point: Array, block: Array) -> tuple[Array, Array]:
-        cosines = block.dot(point)
-        delicate = (cosines > 1 - 1e-5) | (cosines < -0.99)
-        cosines[delicate] = 0
-        return cosines, delicate
 
-    def angles(self, cosines: Array) -> tuple[Array, Array]:
-        return np.arccos(cosines), np.sqrt((1 - cosines) * (1 + cosines))
-
-    def stretches(self, point: Array, block: Array) -> Array:
-        angles = np.arccos(np.minimum(block.dot(point), 1 - EPSILON))
-        return angles / np.sin(angles)
-
-    def normalise(self, vector: Array) -> tuple[Array, float]:
-        length = math.sqrt(vector.dot(vector))
-        return vector / length, length
-
-    def moments(self, block: Array, weights: Array) -> Array:
-        return weighted_sum(weights, block)
-
-    def centroid(self, moments: Array, fallback: Array) -> Array:
-        clear = dot(moments, moments) > 1e-12
-        return self.repair(select(clear, moments, fallback))
+def _sphere(manifold: Manifold) -> Geometry:
+    shape = private(manifold, "shape")
+    if len(shape) == 1:
+        return SphereGeometry(manifold, *shape)
+    return GenericGeometry(manifold, SphereGeometry.curvature_bounds)
 
 
-class SubsphereGeometry(SphereGeometry):
-    """The unit vectors in the range of an orthogonal projector."""
-
-    def __init__(self, manifold: Manifold, projector: Array) -> None:
-        super().__init__(manifold, len(projector))
-        self.projector = projector
-
-    def is_circle(self) -> bool:
-        return self.manifold.dim == 1
-
-    def to_tangent(self, point: Array, vector: Array) -> Array:
-        return super().to_tangent(point, vector @ self.projector)
-
-    def _any_tangent(self, point: Array) -> Array:
-        room = self.projector.diagonal() - point**2
-        return self.to_tangent(point, self.projector[room.argmax(-1)])
-
-    def defects(self, points: Array) -> Any:
-        outside = np.linalg.norm(points - points @ self.projector, axis=-1)
-        return super().defects(points) + outside
-
-    def repair(self, points: Array) -> Array:
-        return super().repair(points @ self.projector)
-
-    def explain(self, point: Array) -> str:
-        if super().defects(point) > self.tolerance:
-            return super().explain(point)
-        return "is not in the manifold's subspace"
+register({manifolds.Sphere: _sphere})

@@ -1,5 +1,7 @@
 """The augmented Lagrangian method, around the proximal gradient method."""
 
+import contextlib
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,12 +10,21 @@ import pymanopt
 
 from .._numerics import Point
 from ..problem import ProximalProblem
-from .multipliers.lagrangian import Lagrangian
-from .multipliers.layout import Layout
+from ..terms.base import Term
+from .core.algorithm import split
+from .core.budget import Budget
+from .core.objective import Iterate
+from .core.run import Callback, ProximalOptimizer, Run
+from .core.stopping import StoppingRule
+from .multipliers.checking import check_summand
+from .multipliers.method import Multipliers, first_groups
+from .multipliers.splitting import Splitting
+from .objective import Objective, native_geometry
+from .operators import operator_for
+from .preconditioner import warn_of_preconditioner
+from .proximal_gradient import warn_if_flat
 from .result import ProximalResult
-from .running.objective import Objective
-from .running.run import Callback, ProximalOptimizer, Run
-from .steps.preconditioner import warn_of_preconditioner
+from .tangent_prox import NoSolution
 
 
 class AugmentedLagrangian(ProximalOptimizer):
@@ -67,19 +78,58 @@ class AugmentedLagrangian(ProximalOptimizer):
             initial_multipliers: The ``multipliers`` of a result on a similar
                 problem. An entry may be ``None``.
         """
-        objective = Objective(problem)
-        warn_of_preconditioner(objective)
-        layout = Layout(objective)
-        run = Run(self, objective, initial_point, enter=layout.enter)
+        objective = _Smooth(*split(problem), self._begin())
+        warn_of_preconditioner(objective.smooth)
         with np.errstate(all="ignore"):
-            lagrangian = Lagrangian(run, layout, initial_multipliers)
-        with run:
-            run.require_start()
-            run.record()
-            run.check()
-            while True:
-                lagrangian.minimise()
-                lagrangian.update_multipliers()
-                run.check(gradient_norm=lagrangian.certificate())
-                lagrangian.strengthen()
+            start = objective.start(initial_point)
+            if math.isnan(start.cost):
+                rule = StoppingRule(self._min_gradient_norm)
+                with Run(self, objective, start, rule) as run:
+                    run.begin()
+                return run.outcome()
+            if not (self._has_tolerance or objective.splitting.summands):
+                warn_if_flat(objective, start)
+            method = Multipliers(
+                objective,
+                objective.splitting,
+                objective.groups,
+                start,
+                self._given_tolerance(),
+                initial_multipliers,
+            )
+            with Run(
+                self, objective, method.report.iterate, method.stopping
+            ) as run:
+                run.record(**method.report.fields)
+                run.check()
+                while True:
+                    stop = method.iterate()
+                    run.advance(method.report.iterate)
+                    run.record(**method.report.fields)
+                    run.check(stop)
         return run.outcome()
+
+
+class _Smooth(Objective):
+    """g alone, with a start in the summands that stay in the subproblem."""
+
+    def __init__(
+        self, smooth: pymanopt.Problem, term: Term | None, budget: Budget
+    ) -> None:
+        native = native_geometry(smooth)
+        super().__init__(
+            smooth, native, operator_for(native, []), budget, term
+        )
+        self.splitting = Splitting(term)
+        self.groups = first_groups(self.splitting)
+
+    def _first_iterate(self, point: Point) -> Iterate:
+        splitting, groups, self.groups = self.splitting, self.groups, []
+        with contextlib.suppress(NoSolution):
+            point = operator_for(self.native, splitting.join(groups)).enter(
+                point
+            )
+            self.groups = groups
+        for index, summand in enumerate(splitting.summands):
+            check_summand(summand, point, splitting.name(index))
+        return super()._first_iterate(point)

@@ -2,17 +2,48 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pymanopt
 
 from .._numerics import Point
-from ..problem import ProximalProblem, summands_of
+from ..problem import ProximalProblem, ZeroProblem
+from ..structure import proxes_of
+from ..terms.summands import cycle_of, summands_of, value_of
+from .core.algorithm import split
+from .core.forward_backward import ForwardBackward
+from .core.objective import Iterate
+from .core.prescribed import PrescribedStepSize
+from .core.run import Callback, ProximalOptimizer, Run
+from .core.status import Converged, Stop
+from .core.stopping import TOLERANCE, StoppingRule
+from .objective import Objective, native_geometry
+from .preconditioner import warn_of_preconditioner
 from .result import ProximalResult
-from .running.objective import Objective
-from .running.run import Callback, ProximalOptimizer, Run
-from .steps.preconditioner import warn_of_preconditioner
-from .steps.prescribed import PrescribedStepSize
+
+
+@dataclass(frozen=True)
+class _Parameters:
+    """The constants of the method.
+
+    Attributes:
+        least_cost: The default tolerance follows the cost down to this share
+            of the first.
+        far: A step size this many times from the default one is checked by a
+            cycle of shorter steps, or against rounding.
+        powers: The default step size is sought up to this power of ten.
+        clock: The limits are looked at after this many proxes.
+    """
+
+    least_cost: float = 0.01
+    far: float = 1e3
+    powers: int = 30
+    clock: int = 16
+
+
+_PARAMETERS = _Parameters()
 
 
 class CyclicProximalPoint(ProximalOptimizer):
@@ -72,93 +103,131 @@ class CyclicProximalPoint(ProximalOptimizer):
             initial_point: Where to start. By default this is a random point,
                 or one near the data if the smooth part has data.
         """
-        objective = Objective(problem)
-        summands_of(objective.smooth)
-        if not objective.term.proxes or objective.geometry.missing_maps():
+        objective = _Cycles(*split(problem), self._begin())
+        warn_of_preconditioner(objective.smooth)
+        rule, budget = self._rule, objective.budget
+        stopping = StoppingRule(self._min_gradient_norm)
+        shown: Any = {"chosen": rule is not None, "step_size": repr(rule)}
+        with np.errstate(all="ignore"):
+            start = objective.start(initial_point)
+            with Run(self, objective, start, stopping, **shown) as run:
+                run.begin()
+                unit = objective.unit(start)
+                while True:
+                    last, harmonic = (
+                        run.iterate,
+                        unit / (budget.iterations + 1),
+                    )
+                    step_size = rule.at(budget) if rule else harmonic
+                    budget.check(step_size)
+                    run.advance(objective.cycle(last.point, step_size))
+                    way = objective.geometry.dist(
+                        last.point, run.iterate.point
+                    )
+                    run.record(
+                        gradient_mapping_norm=way / step_size,
+                        step_size=step_size,
+                    )
+                    if self._is_relative:
+                        tolerance = _relative(start.cost, run.iterate.cost)
+                        run.tolerances["min_cost_change"] = tolerance
+                    change = objective.change(
+                        last, run.iterate, way, step_size, harmonic, unit
+                    )
+                    is_met = change < run.tolerances["min_cost_change"]
+                    run.check(Stop(Converged.COST_CHANGE) if is_met else None)
+        return run.outcome()
+
+
+def _relative(first: float, cost: float) -> float:
+    sizes = abs(cost), _PARAMETERS.least_cost * abs(first), 1e-300
+    return TOLERANCE * max(size for size in sizes if size < math.inf)
+
+
+class _Cycles(Objective):
+    """g + h as the proxes of its summands, with no gradient."""
+
+    def __init__(
+        self, smooth: pymanopt.Problem, term: Any, budget: Any
+    ) -> None:
+        if proxes_of(smooth) is None:
+            raise TypeError(
+                "This optimizer needs the prox of every summand, so the "
+                "smooth part of 'problem' must be a FrechetProblem or a bare "
+                "manifold. For any other, use ProximalGradient, or "
+                "AugmentedLagrangian for a sum of terms"
+            )
+        native = native_geometry(smooth)
+        summands = [] if term is None else summands_of(term)
+        proxes = cycle_of(summands)
+        if proxes is None or native.missing_maps():
             raise TypeError(
                 "CyclicProximalPoint needs the prox of every summand for the "
                 "manifold's distance. Use AugmentedLagrangian, which takes "
                 "every problem"
             )
-        warn_of_preconditioner(objective)
-        run = Run(
-            self,
-            objective,
-            initial_point,
-            with_gradient=False,
-            chosen=self._rule is not None,
-            step_size=repr(self._rule),
+        self._proxes = proxes
+        operator = ForwardBackward(native, value_of(summands), self._of_term)
+        super().__init__(smooth, native, operator, budget, term)
+
+    def _evaluate_start(self, point: Point, feasible: bool) -> Iterate:
+        # Between several sets, a cycle may end outside all but one.
+        return self.evaluate(
+            point, feasible=len(self._proxes) == 1, first=True
         )
-        with run:
-            run.require_start()
-            run.record()
-            run.check()
-            unit, first = _unit(run), _finite_size(run.iterate.cost)
-            while True:
-                last, harmonic = run.iterate, unit / (run.iteration + 1)
-                step_size = self._rule.at(run) if self._rule else harmonic
-                run.check_step_size(step_size)
-                point = _cycle(run, last.point, step_size)
-                # Between several sets, a cycle may end outside all but one.
-                iterate = objective.evaluate(point, feasible=False)
-                distance = objective.geometry.dist(last.point, point)
-                mapping = distance / step_size
-                run.advance(iterate)
-                run.record(gradient_mapping_norm=mapping, step_size=step_size)
-                if self._is_relative:
-                    size = max(_finite_size(iterate.cost), first / 100, 1e-300)
-                    run.tolerances["min_cost_change"] = 1e-7 * size
-                # Equal costs may be chance, or due to tiny steps. So the
-                # decrease that the move promises must be small as well.
-                change = abs(iterate.cost - last.cost)
-                promise = mapping * mapping * max(step_size, harmonic)
-                if distance > iterate.resolution or step_size < harmonic / 1e3:
-                    promise += (iterate.resolution / step_size) ** 2 * harmonic
-                    change += max(promise - change, 0.0)
-                if distance <= iterate.resolution or step_size > 100 * unit:
-                    if _is_held(run, min(step_size, unit)):
-                        change = math.inf
-                run.check(cost_change=change)
-        return run.outcome()
 
+    def _of_term(self, point: Point, step_size: float) -> Point:
+        for prox in self._proxes:
+            point = self.call(prox, point, step_size)
+        return point
 
-def _finite_size(cost: float) -> float:
-    return abs(cost) if math.isfinite(cost) else 0.0
+    def cycle(self, point: Point, step_size: float) -> Iterate:
+        """Apply every prox once, and evaluate the end."""
+        for index, prox in enumerate(proxes_of(self.smooth) or (), 1):
+            point = prox(point, step_size)
+            if not index % _PARAMETERS.clock:
+                self.budget.check()
+        return self.evaluate(self._of_term(point, step_size), feasible=False)
 
+    def unit(self, start: Iterate) -> float:
+        """Return the λ at which the summands do most work, if far from 1."""
+        point, dist = start.point, self.geometry.dist
+        has_data = not isinstance(self.smooth, ZeroProblem)
+        if has_data or not 0 < abs(start.cost) < math.inf:
+            return 1.0
 
-def _unit(run: Run) -> float:
-    """Return the λ at which the summands do most work, if it is far from 1."""
-    objective, point = run.objective, run.iterate.point
-    has_data = next(iter(summands_of(objective.smooth)), None) is not None
-    if has_data or not 0 < abs(run.iterate.cost) < math.inf:
-        return 1.0
+        def work(step_size: float) -> float:
+            ends = (prox(point, step_size) for prox in self._proxes)
+            return sum(dist(point, end) ** 2 for end in ends) / step_size
 
-    def work(power: int) -> float:
-        step_size, dist = 10.0**power, objective.geometry.dist
-        moves = (
-            prox(point, step_size) for prox in objective.term.proxes or ()
-        )
-        return sum(dist(point, moved) ** 2 for moved in moves) / step_size
+        if work(1.0) > max(work(1 / _PARAMETERS.far), work(_PARAMETERS.far)):
+            return 1.0
+        powers = range(-_PARAMETERS.powers, _PARAMETERS.powers + 1)
+        return 10.0 ** max(powers, key=lambda k: (work(10.0**k), -abs(k)))
 
-    if work(0) > max(work(-3), work(3)):
-        return 1.0
-    return 10.0 ** max(range(-30, 31), key=lambda k: (work(k), -abs(k)))
+    def change(
+        self,
+        last: Iterate,
+        iterate: Iterate,
+        way: float,
+        step_size: float,
+        harmonic: float,
+        unit: float,
+    ) -> float:
+        """Return the change of the cost in a cycle, or what it hides.
 
-
-def _is_held(run: Run, step_size: float) -> bool:
-    """Tell whether only the size of its steps keeps the point on a kink."""
-    objective, iterate = run.objective, run.iterate
-    point = _cycle(run, iterate.point, step_size / 1000)
-    cost = objective.evaluate(point, feasible=False).cost
-    return cost < iterate.cost - objective.rounding.noise(iterate)
-
-
-def _cycle(run: Run, point: Point, step_size: float) -> Point:
-    objective = run.objective
-    for index, prox in enumerate(summands_of(objective.smooth)):
-        point = prox(point, step_size)
-        if index % 16 == 15:
-            run.check_limits()
-    for prox in objective.term.proxes or ():
-        point = objective.call(prox, point, step_size)
-    return point
+        Equal costs may be chance, or due to tiny steps. So the decrease that
+        the move promises counts as well.
+        """
+        change, far = abs(iterate.cost - last.cost), _PARAMETERS.far
+        has_moved = way > iterate.resolution
+        if has_moved or step_size < harmonic / far:
+            promise = (way / step_size) ** 2 * max(step_size, harmonic)
+            promise += (iterate.resolution / step_size) ** 2 * harmonic
+            change += max(promise - change, 0.0)
+        if not has_moved or 10 * step_size > far * unit:
+            # Only the size of its steps may keep the point on a kink.
+            trial = self.cycle(iterate.point, min(step_size, unit) / far)
+            if trial.cost < iterate.cost - self.noise(iterate):
+                return math.inf
+        return change

@@ -1,26 +1,55 @@
 """The projected gradient method with an Armijo search."""
 
+import contextlib
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pymanopt
 
 from .._numerics import EPSILON, Point
+from ..geometry.base import fixed_generator
 from ..problem import ProximalProblem
+from ..terms.summands import are_disjoint, joint_prox, summands_of
+from .core.algorithm import split
+from .core.objective import Iterate
+from .core.prescribed import PrescribedStepSize
+from .core.run import Callback, ProximalOptimizer, Run
+from .core.search import backtrack
+from .core.status import BREAKDOWNS
+from .core.step import Certificate, Step
+from .metric import Metric
+from .objective import Objective, native_geometry
+from .operators import operator_for
+from .preconditioner import warn_of_preconditioner
+from .proximal_gradient import advise, is_schedule, warn_if_flat
 from .result import ProximalResult
-from .running.gauge import Scale
-from .running.iterate import Iterate
-from .running.objective import Objective
-from .running.run import Callback, ProximalOptimizer, Run
-from .steps.movers import GeodesicMover
-from .steps.moves import GeodesicMove, Move
-from .steps.preconditioner import warn_of_preconditioner
-from .steps.prescribed import PrescribedStepSize
-from .steps.search import Search
-from .steps.step import Step
+from .stopping.rule import StoppingRule
 
-_SUFFICIENT_DECREASE = 0.25
+
+@dataclass(frozen=True)
+class _Parameters:
+    """The constants of the method.
+
+    Attributes:
+        sufficient_decrease: Armijo's share of the predicted fall of g.
+        ordinary: The default λ is 1 for a curvature within this factor of 1.
+        probes: The lengths, in extents, at which to try to measure that.
+        visible: A step of this many rounding errors shows its length.
+        excess: Such a step overrules a long one if its gradient mapping is
+            this many tolerances.
+    """
+
+    sufficient_decrease: float = 0.25
+    ordinary: float = 100.0
+    probes: tuple[float, ...] = (1e-2, -1e-2, 1e-6, -1e-6)
+    visible: float = 8.0
+    excess: float = 10.0
+
+
+_PARAMETERS = _Parameters()
 
 
 class ProjectedGradient(ProximalOptimizer):
@@ -74,43 +103,45 @@ class ProjectedGradient(ProximalOptimizer):
             initial_point: Where to start. By default this is a random point,
                 or one near the data if the smooth part has data.
         """
-        objective = Objective(problem)
-        if objective.has_term and (
-            not objective.term.joint or objective.geometry.missing_maps()
-        ):
+        smooth, term = split(problem)
+        native = native_geometry(smooth)
+        sets = [] if term is None else summands_of(term)
+        has_proxes = all(s.prox and not native.missing_maps() for s in sets)
+        if not (has_proxes and are_disjoint(sets)):
             raise TypeError(
                 "ProjectedGradient needs a set with a joint prox for the "
-                f"manifold's distance. {objective.advise()}"
+                f"manifold's distance. {advise(smooth, sets)}"
             )
-        _require_set(objective.term.is_set is not False)
-        warn_of_preconditioner(objective)
-        run = Run(
-            self,
-            objective,
-            initial_point,
-            chosen=self._rule is not None,
-            step_size=repr(self._rule),
+        _require_set(all(summand.is_set is not False for summand in sets))
+        warn_of_preconditioner(smooth)
+        operator, rule = operator_for(native, sets), self._rule
+        objective = Objective(
+            smooth, native, operator, self._begin(), term, sets
         )
-        with run:
-            run.require_start()
-            search = _ArmijoSearch(run, self._rule)
-            while True:
-                iterate, step_size, mapping = run.iterate, None, None
-                try:
-                    whole = search.project(iterate)
-                    step_size = whole.step_size
-                    mapping = whole.distance / step_size
-                finally:
-                    run.record(
-                        gradient_mapping_norm=mapping, step_size=step_size
-                    )
-                measure, floor = search.certificate()
-                run.check(gradient_norm=measure + floor)
-                run.progress.check(
-                    iterate, step_size, measure, floor, search.negligible
-                )
-                objective.forget_breakdowns()
-                run.advance(search.step(iterate).evaluate())
+        shown: Any = {"chosen": rule is not None, "step_size": repr(rule)}
+        with np.errstate(all="ignore"):
+            start = objective.start(initial_point)
+            if not self._has_tolerance:
+                warn_if_flat(objective, start)
+            stopping = StoppingRule(
+                objective,
+                start,
+                self._given_tolerance(),
+                Metric(objective, start.point, is_adjustable=False),
+                is_patient=is_schedule(rule),
+            )
+            with Run(self, objective, start, stopping, **shown) as run:
+                if start.gradient is None:
+                    run.begin()
+                search = _ArmijoSearch(objective, start, rule)
+                while True:
+                    try:
+                        whole = search.project(run.iterate)
+                    finally:
+                        run.record(**search.measures)
+                    certificate = search.certificate(whole, stopping.tolerance)
+                    run.check(stopping.verdict(certificate))
+                    run.advance(search.step(whole).evaluate())
         return run.outcome()
 
 
@@ -123,92 +154,122 @@ def _require_set(is_set: bool) -> None:
         )
 
 
-class _ArmijoSearch(Search):
-    """Searches the geodesic to the projection that ``project`` found."""
+class _ArmijoSearch:
+    """Searches the geodesic from a point to the projection of its step.
 
-    def __init__(self, run: Run, rule: PrescribedStepSize | None) -> None:
-        objective = run.objective
-        parts = objective.term if objective.has_term else None
-        super().__init__(
-            run, GeodesicMover(objective, objective.geometry, parts)
+    Attributes:
+        measures: What the log shows of the last projection.
+    """
+
+    def __init__(
+        self,
+        objective: Objective,
+        start: Iterate,
+        rule: PrescribedStepSize | None,
+    ) -> None:
+        self._objective = objective
+        self._prox = joint_prox(objective.summands)
+        self._rule = rule or PrescribedStepSize(self._default_step_size(start))
+        self._last: Step | None = None
+
+    def _default_step_size(self, start: Iterate) -> float:
+        objective, geometry = self._objective, self._objective.geometry
+        point, curvature = start.point, start.curvature
+        extent = geometry.extent(point) or 1.0
+        direction = geometry.direction(point, fixed_generator())
+        for share in () if curvature else _PARAMETERS.probes:
+            with contextlib.suppress(*BREAKDOWNS):
+                vector = share * extent * direction
+                end = geometry.retract(point, vector)
+                back = geometry.lift(end, point)
+                bend = geometry.inner(end, objective.gradient(end), back)
+                bend += geometry.inner(point, start.gradient, vector)
+                if (curvature := abs(bend) / (share * extent) ** 2) < math.inf:
+                    break
+        if not 0 < curvature < math.inf:
+            curvature = start.gradient_norm / extent or 1.0
+        is_ordinary = (
+            1 / _PARAMETERS.ordinary < curvature < _PARAMETERS.ordinary
         )
-        self._rule = rule
-        self.negligible = False
+        return 1.0 if is_ordinary else 1 / curvature
 
-    def _default_rule(self, start: Iterate) -> PrescribedStepSize:
-        gauge = self.run.tolerance.gauge
-        scale = max(gauge.scales(start, gauge.length(start)), key=Scale.size)
-        curvature = scale.steepest or scale.slope / (scale.length or 1.0)
-        is_ordinary = not curvature or 1e-2 < curvature < 1e2
-        return PrescribedStepSize(1.0 if is_ordinary else 1 / curvature)
+    def project(self, origin: Iterate) -> Step:
+        """Return the whole step to the projection."""
+        objective, operator = self._objective, self._objective.operator
+        self.measures: Any = {"gradient_mapping_norm": None, "step_size": None}
+        point, gradient = origin.point, origin.gradient
+        size = self._rule.at(objective.budget)
+        size = min(size, objective.geometry.max_step_size(point, gradient))
+        whole = Step.take(objective, origin, size)
+        if operator.value and not objective.budget.iterations:
+            points = (
+                point,
+                operator.forward(point, gradient, size),
+                whole.point,
+            )
+            _require_set(set(map(operator.value, points)) <= {0, math.inf})
+        self.measures.update(
+            gradient_mapping_norm=whole.distance / size, step_size=size
+        )
+        return whole
 
-    def certificate(self) -> tuple[float, float]:
-        """Return the gradient mapping at the origin, and its rounding error.
+    def certificate(self, whole: Step, tolerance: float) -> Certificate:
+        """Return the gradient mapping at the origin of a step.
 
         A very long step makes it small anywhere in a bounded set. So before
         it passes, it is held against that of the shortest step that shows.
         """
-        whole, tolerance = self._whole, self.run.tolerance
-        origin, step_size = whole.origin, whole.step_size
-        mapping = whole.distance / step_size
-        floor = max(
-            self.objective.floor(origin, step_size),
-            origin.resolution / step_size,
+        objective, origin, size = (
+            self._objective,
+            whole.origin,
+            whole.step_size,
         )
-        tolerance.adapt(origin, mapping, floor, self.negligible)
-        if mapping + floor < tolerance.value and whole.distance:
+        vector, norm = whole.vector / -size, whole.distance / size
+        error = objective.measure(origin, vector, size)[1]
+        if norm + error < tolerance and whole.distance:
             grain = origin.resolution + EPSILON * whole.distance
-            shorter = min(step_size, 8 * grain / tolerance.value)
-            distance, _ = self.mover(origin, shorter).measure()
-            if distance / shorter > 10 * tolerance.value:
-                mapping = distance / shorter
-                tolerance.adapt(origin, mapping, floor, stuck=False)
-        return mapping, floor
+            size = min(size, _PARAMETERS.visible * grain / tolerance)
+            short = Step.take(objective, origin, size or whole.step_size)
+            if (
+                short.distance
+                > _PARAMETERS.excess * tolerance * short.step_size
+            ):
+                vector = short.vector / -short.step_size
+                norm = short.distance / short.step_size
+        return Certificate(objective, origin, vector, norm, error, self._last)
 
-    def project(self, origin: Iterate) -> Step:
-        objective, geometry = self.objective, self.objective.geometry
-        self._rule = self._rule or self._default_rule(origin)
-        step_size = min(
-            self._rule.at(self.run),
-            geometry.max_step_size(origin.point, origin.gradient),
+    def step(self, whole: Step) -> Step:
+        """Halve the way until g falls enough."""
+        geometry, value = (
+            self._objective.geometry,
+            self._objective.operator.value,
         )
-        move = self.mover(origin, step_size)
-        if objective.term.is_set is None and not self.run.iteration:
-            assert isinstance(move, GeodesicMove)
-            points = origin.point, move.forward, move.point
-            values = map(objective.term.value, points)
-            _require_set(set(values) <= {0, math.inf})
-        self._whole = Step(objective, move)
-        return self._whole
 
-    def step(self, origin: Iterate) -> Step:
-        step = self.backtrack(
-            origin,
-            self._whole.step_size,
+        def take(objective: Any, origin: Iterate, step_size: float) -> Step:
+            if step_size == whole.step_size:
+                return whole
+            if not value:
+                return Step.take(objective, origin, step_size)
+            _, at = geometry.segment(origin.point, whole.point)
+            if value(point := at(step_size / whole.step_size)):
+                point = objective.call(self._prox, point, step_size)
+            vector = geometry.log(origin.point, point)
+            return Step(objective, origin, step_size, vector, point)
+
+        self._last = backtrack(
+            self._objective,
+            whole.origin,
+            whole.step_size,
             self._accepts,
             lambda step_size, _: step_size / 2,
+            take,
         )
-        self.negligible = step.negligible
-        self.run.tolerance.gauge.note(step.distance, step.curvature())
-        return step
-
-    def take(self, origin: Iterate, step_size: float) -> Step:
-        objective, whole = self.objective, self._whole
-        if step_size == whole.step_size:
-            return whole
-        if not objective.has_term:
-            return super().take(origin, step_size)
-        geometry = objective.geometry
-        _, at = geometry.segment(origin.point, whole.point)
-        point = at(step_size / whole.step_size)
-        if objective.term.value(point):
-            point = objective.call(objective.term.prox, point, step_size)
-        log = geometry.log(origin.point, point)
-        return Step(objective, Move(geometry, origin, step_size, log, point))
+        return self._last
 
     def _accepts(self, step: Step) -> bool:
         descent = -step.slope
-        if descent <= self.objective.rounding.noise(step.origin):
+        if descent <= self._objective.noise(step.origin):
             # On the boundary the slope drowns first; this bounds it.
             descent = step.distance**2 / step.step_size
-        return step.bends_at_most((1 - _SUFFICIENT_DECREASE) * descent)
+        share = 1 - _PARAMETERS.sufficient_decrease
+        return step.bends_at_most(share * descent)

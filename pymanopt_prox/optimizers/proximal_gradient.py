@@ -2,26 +2,37 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NoReturn
 
 import pymanopt
 
+from .._checks import warn
 from .._numerics import Point
-from ..problem import ProximalProblem
+from ..geometry.attributes import preconditioner_of
+from ..problem import ProximalProblem, ZeroProblem
+from ..structure import proxes_of
+from ..terms.base import Term
+from ..terms.summands import Summand, cycle_of, summands_of
+from .core import algorithm as core
+from .core.adaptive import AdaptiveSearch, AdaptiveStepSize
+from .core.budget import Budget
+from .core.objective import Iterate
+from .core.prescribed import PrescribedStepSize
+from .core.run import Callback
+from .core.search import Direction, StepSizeRule, search_of
+from .core.status import Stop
+from .direction import DefaultDirection
+from .metric import Metric
+from .momentum import Momentum
+from .objective import Objective, native_geometry
+from .operators import Operator, has_operator, operator_for
+from .preconditioner import warn_of_preconditioner
 from .result import ProximalResult
-from .running.objective import Objective
-from .running.run import Callback, ProximalOptimizer, Run
-from .steps.adaptive import AdaptiveStepSize
-from .steps.momentum import MomentumSearch
-from .steps.movers import Mover, mover_of
-from .steps.preconditioner import warn_of_preconditioner
-from .steps.prescribed import PrescribedStepSize
-from .steps.quasi_newton import QuasiNewtonSearch
-from .steps.search import Search, StepSizeRule, search_of
-from .steps.step import Step
+from .stopping.messages import Diagnosis
+from .stopping.rule import StoppingRule
 
 
-class ProximalGradient(ProximalOptimizer):
+class ProximalGradient(core.ProximalGradient):
     r"""Minimise g + h by the intrinsic proximal gradient method.
 
     Each step is
@@ -43,7 +54,7 @@ class ProximalGradient(ProximalOptimizer):
             k = 0, 1, …. The default is :class:`AdaptiveStepSize`.
         acceleration: With the default rule, ``None`` turns to quasi-Newton
             steps when plain ones are slow, ``True`` takes them from the start
-            and ``False`` never. One iteration is then a burst of them and a
+            and ``False`` never. One iteration is then a series of them and a
             plain step. With any other rule, ``True`` adds momentum, at two
             evaluations a step.
         callback: Gets the :class:`ProximalResult` so far after each step, and
@@ -51,8 +62,8 @@ class ProximalGradient(ProximalOptimizer):
         min_gradient_mapping_norm: Tolerance on dist(p, p⁺) / λ.
         min_cost_change: Tolerance on the change of g + h in one step.
         **kwargs: Arguments of Pymanopt's ``Optimizer``. A given
-            ``min_gradient_norm`` is absolute. The default is 1e-7, tighter for
-            a small problem and looser where rounding forces it.
+            ``min_gradient_norm`` is absolute. The default is 1e-7, and tighter
+            for a problem or a variable in small units.
             ``max_iterations`` is 5000; ``min_step_size`` (on λ) and
             ``max_cost_evaluations`` are off.
     """
@@ -67,21 +78,18 @@ class ProximalGradient(ProximalOptimizer):
         min_cost_change: float = 0.0,
         **kwargs: Any,
     ) -> None:
-        tolerances = {
-            "min_gradient_mapping_norm": min_gradient_mapping_norm,
-            "min_cost_change": min_cost_change,
-        }
-        super().__init__(callback=callback, tolerances=tolerances, **kwargs)
-        if step_size is None:
-            step_size = AdaptiveStepSize()
-        elif not isinstance(step_size, StepSizeRule):
-            step_size = PrescribedStepSize(step_size)
+        super().__init__(
+            step_size,
+            callback=callback,
+            min_gradient_mapping_norm=min_gradient_mapping_norm,
+            min_cost_change=min_cost_change,
+            **kwargs,
+        )
         if acceleration not in (None, False, True):
             raise TypeError(
                 f"'acceleration' must be None, True or False, got "
                 f"{acceleration!r}"
             )
-        self._rule = step_size
         self._acceleration = (
             None if acceleration is None else bool(acceleration)
         )
@@ -99,85 +107,133 @@ class ProximalGradient(ProximalOptimizer):
             initial_point: Where to start. By default this is a random point,
                 or one near the data if the smooth part has data.
         """
-        objective = Objective(problem)
-        mover = mover_of(objective)
-        run = Run(
-            self,
+        result = super().run(problem, initial_point=initial_point)
+        if result.cost == math.inf:
+            _relax(result, *core.split(problem))
+        return result
+
+    def _objective(
+        self, smooth: pymanopt.Problem, term: Term | None, budget: Budget
+    ) -> Objective:
+        summands = [] if term is None else summands_of(term)
+        if not has_operator(summands):
+            raise TypeError(
+                "ProximalGradient needs one term with a prox, for the "
+                "manifold's distance or in its tangent spaces, and this one "
+                f"has no joint prox. {advise(smooth, summands)}"
+            )
+        native = native_geometry(smooth)
+        operator = operator_for(native, summands)
+        return Objective(smooth, native, operator, budget, term, summands)
+
+    def _method(
+        self, objective: Any, start: Iterate
+    ) -> tuple[Direction, StoppingRule]:
+        rule = self._rule
+        is_default = isinstance(rule, AdaptiveStepSize)
+        metric = Metric(objective, start.point, is_adjustable=is_default)
+        stopping = StoppingRule(
             objective,
-            initial_point,
-            chosen=not isinstance(self._rule, AdaptiveStepSize),
-            enter=mover.enter,
-            **self._parameters(),
+            start,
+            self._given_tolerance(),
+            metric,
+            is_patient=is_schedule(rule),
         )
-        search = self._search(run, mover)
-        with run:
-            _begin(run)
-            while True:
-                _conclude(run, search.step(run.iterate))
-        return run.outcome()
+        if not self._has_tolerance:
+            warn_if_flat(objective, start)
+        if start.cost == math.inf:
+            return _Outside(), stopping
+        return self._direction(objective, stopping, metric), stopping
 
-    def _parameters(self) -> dict[str, Any]:
-        """Return what the log shows of the method."""
-        return {
-            "step_size": repr(self._rule),
-            "acceleration": self._acceleration,
-        }
+    def _direction(
+        self,
+        objective: Objective,
+        stopping: StoppingRule,
+        metric: Metric | None,
+    ) -> Direction:
+        """Return what chooses the steps for an objective."""
+        if not isinstance(self._rule, AdaptiveStepSize):
+            warn_of_preconditioner(objective.smooth)
+            search = search_of(self._rule, objective)
+            return (
+                Momentum(objective, search) if self._acceleration else search
+            )
+        function = _usable_preconditioner(objective, self._acceleration)
+        return DefaultDirection(
+            objective,
+            stopping,
+            metric,
+            acceleration=True if function else self._acceleration,
+            preconditioner=function,
+            plain=self._plain_steps(stopping),
+        )
 
-    def _search(self, run: Run, mover: Mover) -> Search:
-        """Return what chooses the steps of a run."""
-        is_default = isinstance(self._rule, AdaptiveStepSize)
-        if is_default and self._acceleration is not False:
-            plain = self._plain_search(run, mover)
-            return QuasiNewtonSearch(plain, eager=bool(self._acceleration))
-        warn_of_preconditioner(run.objective)
-        if self._acceleration:
-            return MomentumSearch(search_of(self._rule, run, mover))
-        return self._plain_search(run, mover)
+    def _plain_steps(self, stopping: StoppingRule) -> Callable[..., Any]:
+        """Return what builds the search of the default rule."""
+        return AdaptiveSearch
 
-    def _plain_search(self, run: Run, mover: Mover) -> Search:
-        return search_of(self._rule, run, mover)
+    def _shown(self) -> dict[str, Any]:
+        return {**super()._shown(), "acceleration": self._acceleration}
 
 
-def _begin(run: Run) -> None:
-    """Record the start, which has a certificate only if h = 0."""
-    run.require_start()
-    objective, start = run.objective, run.iterate
-    if start.cost == math.inf:
-        run.give_up_outside()
-    if objective.has_term:
-        run.record()
-        run.check()
+class _Outside:
+    """Ends a run whose start could not be brought into the set."""
+
+    def step(self, origin: Iterate) -> NoReturn:
+        raise Stop(Diagnosis.NO_SOLUTION)
+
+
+def _relax(
+    result: ProximalResult, smooth: pymanopt.Problem, term: Any
+) -> None:
+    """Show the cost and the violation of a point outside the set."""
+    found = [s.relax(s.own(result.point)) for s in summands_of(term)]
+    result.cost = float(smooth.cost(result.point)) + sum(
+        f.value for f in found
+    )
+    result.constraint_violation = max(f.violation for f in found)
+
+
+def _usable_preconditioner(
+    objective: Objective, acceleration: bool | None
+) -> Any:
+    operator = objective.operator
+    assert isinstance(operator, Operator)
+    if acceleration is False:
+        warn_of_preconditioner(objective.smooth)
+    elif operator.value and not operator.is_entrywise:
+        reason = "it works only with terms that act on each entry"
+        warn_of_preconditioner(objective.smooth, reason)
     else:
-        run.record(gradient_norm=start.gradient_norm)
-        floor = objective.floor(start, math.inf)
-        # A gradient far too small to change the cost may be all rounding.
-        stuck = start.gradient_norm * start.resolution < 1e-26 * abs(
-            start.cost
+        return preconditioner_of(objective.smooth)
+    return None
+
+
+def is_schedule(rule: StepSizeRule | None) -> bool:
+    """Tell whether the step size is a function of the iteration."""
+    return isinstance(rule, PrescribedStepSize) and callable(rule.value)
+
+
+def warn_if_flat(objective: Objective, start: Iterate) -> None:
+    """Warn if a random start is stationary, which only a plateau explains."""
+    if (
+        objective.has_random_start
+        and not (
+            start.gradient_norm or isinstance(objective.smooth, ZeroProblem)
         )
-        run.tolerance.adapt(start, start.gradient_norm, floor, stuck)
-        run.check(gradient_norm=start.gradient_norm + floor)
+        and objective.native.manifold.dim
+        and all(summand.is_set for summand in objective.summands)
+    ):
+        warn(
+            "The cost is flat at the random start: its gradient is exactly "
+            "zero there. Give an 'initial_point' where it is not"
+        )
 
 
-def _conclude(run: Run, step: Step) -> None:
-    """Record a step, and stop the run if it is the last."""
-    objective, step_size = run.objective, step.step_size
-    target = step.evaluate()
-    certificate, floor = step.certificate()
-    mapping = step.distance / step_size
-    change = target.cost - run.iterate.cost
-    run.tolerance.gauge.note(step.distance, step.curvature())
-    run.advance(target)
-    run.record(
-        gradient_norm=certificate,
-        gradient_mapping_norm=mapping,
-        step_size=step_size,
-    )
-    stuck = step.negligible or step.distance < 100 * target.resolution
-    run.tolerance.adapt(target, certificate, floor, stuck)
-    run.check(
-        gradient_norm=certificate + floor,
-        gradient_mapping_norm=mapping + floor + target.resolution / step_size,
-        cost_change=change,
-    )
-    run.progress.check(target, step_size, certificate, floor, step.negligible)
-    objective.forget_breakdowns()
+def advise(smooth: pymanopt.Problem, summands: list[Summand]) -> str:
+    """Name the optimizers that take a term without a joint prox."""
+    advice = "Use AugmentedLagrangian, which takes every problem"
+    if proxes_of(smooth) is not None and cycle_of(summands):
+        if not native_geometry(smooth).missing_maps():
+            return f"{advice}, or the slower CyclicProximalPoint"
+    return advice

@@ -1,11 +1,12 @@
-"""The interface of a term, sums of terms, and how optimizers call them."""
+"""The interface of a term, and how optimizers call one."""
 
 import abc
 import copy
+import functools
 import inspect
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, TypeGuard
 
 import numpy as np
 import pymanopt
@@ -13,27 +14,22 @@ from pymanopt.manifolds.manifold import Manifold
 
 from .._checks import CallableError, check_number
 from .._numerics import Point
-from ..geometry import (
-    arrays_of,
-    family_of,
-    geometry_of,
-    same_manifold,
-)
 from ..geometry.attributes import is_decorated
-from ..geometry.pickling import Packed
-from .convex import Convex
-from .maps import Map
+from ..geometry.base import Geometry, arrays_of
+from ..geometry.lookup import family_of, geometry_of, same_manifold
 
 Prox = Callable[[Point, float], Point]
+# For this step size, a prox is the projection on the domain.
+TINY_STEP = 1e-100
+# How far outside a set still counts as inside, for sizes up to one.
+SLACK = 2e-7
 
 
 class Term(abc.ABC):
     """A function h on a manifold, with its proximal map.
 
     For a term of your own, subclass this and define ``__call__`` and
-    ``prox``. :func:`~pymanopt_prox.diagnostics.check_prox` tests the pair.
-    ``a + b`` is the sum of two terms, which has no prox of its own and is
-    for :class:`~pymanopt_prox.AugmentedLagrangian`.
+    ``prox``.
 
     Args:
         manifold: The manifold that h is defined on.
@@ -53,61 +49,21 @@ class Term(abc.ABC):
     def __add__(self, other: "Term") -> "Term":
         if not isinstance(other, Term):
             return NotImplemented
-        return Sum(self, other)
+        return add_terms(self, other)
 
     def __radd__(self, other: int) -> "Term":
         # Lets the built-in sum() start from 0.
         return self if isinstance(other, int) and not other else NotImplemented
 
 
-class Split(NamedTuple):
-    """A convex function of a smooth map of the point."""
-
-    map: Map
-    convex: Convex
-
-
-class Parts(NamedTuple):
-    """A term as optimizers use it, on points that are already checked.
-
-    Attributes:
-        value: h.
-        proxes: The proximal map of each summand of h, if all have one.
-        joint: Whether the one entry of ``proxes`` is the prox of h itself.
-        is_set: Whether h is an indicator function; ``None`` if not known.
-        convex: h as a convex function of the coordinates, if it is one.
-        factors: On a product, the parts of each factor, if h separates.
-        splits: h as a sum of convex functions of maps, if it is built so.
-        summands: The parts of each summand of a sum, in the order written.
-    """
-
-    value: Callable[[Point], float]
-    proxes: list[Prox] | None
-    joint: bool = True
-    is_set: bool | None = None
-    convex: Convex | None = None
-    factors: "list[Parts | None] | None" = None
-    splits: list[Split] | None = None
-    summands: "list[Parts] | None" = None
-
-    @property
-    def prox(self) -> Prox:
-        """The prox of the whole term, for the manifold's distance."""
-        if self.joint and self.proxes:
-            return self.proxes[0]
-        raise TypeError(
-            "This term has no joint prox in closed form for the distance of "
-            "its manifold. ProximalGradient takes one function of the "
-            "coordinates without it, AugmentedLagrangian takes every term, "
-            "and CyclicProximalPoint a sum of terms that each have a prox"
-        )
+@functools.singledispatch
+def add_terms(first: Term, second: Term) -> Term:
+    """Return the sum of two terms, if a class of sums has been registered."""
+    return NotImplemented
 
 
 class BuiltinTerm(Term):
-    """A term of the catalogue, which checks the arguments it is called with.
-
-    A subclass defines ``_value`` and ``_prox``, or else ``_parts``.
-    """
+    """A term of the catalogue, which checks the arguments it is called with."""
 
     _is_set = False
     _needs_geodesics = True
@@ -132,17 +88,20 @@ class BuiltinTerm(Term):
                 f"which can carry {_usable_terms(manifold)}"
             )
         super().__init__(manifold)
-        self._geometry = geometry_of(manifold)
-        if self._needs_geodesics:
+        if self._geometry.missing_maps() and self._needs_geodesics:
             self._geometry.require_geodesics()
 
+    @functools.cached_property
+    def _geometry(self) -> Geometry:
+        return geometry_of(self.manifold)
+
     def __call__(self, point: Point) -> float:
-        return self._parts().value(self._argument(point))
+        return self._value(self._argument(point))
 
     def prox(self, point: Point, step_size: float) -> Point:
         point = self._geometry.check_point(point, "point")
         step_size = check_number(step_size, "step_size")
-        return self._parts().prox(point, step_size)
+        return self._prox(point, step_size)
 
     def _argument(self, point: Point) -> Point:
         """Check a point whose value is asked for."""
@@ -155,75 +114,22 @@ class BuiltinTerm(Term):
             return given
         return repaired
 
+    @abc.abstractmethod
     def _value(self, point: Point) -> float:
         """Return h at a checked point."""
-        raise NotImplementedError
 
+    @abc.abstractmethod
     def _prox(self, point: Point, step_size: float) -> Point:
         """Return the prox of a checked point, or that point itself."""
-        raise NotImplementedError
-
-    def _parts(self) -> Parts:
-        return Parts(self._value, [self._prox], is_set=self._is_set)
 
 
-class Sum(BuiltinTerm):
-    """The result of ``a + b``."""
-
-    _needs_geodesics = False
-
-    def __init__(self, first: Term, second: Term) -> None:
-        super().__init__(first.manifold)
-        check_term(second, first.manifold, "the second summand")
-        added = summands_of(second)
-        # Sums share one list and each sees its start, so that building a
-        # long one takes linear time.
-        if isinstance(first, Sum) and first._count == len(first._terms):
-            self._terms: list[Term] = first._terms
-        else:
-            self._terms = summands_of(first)
-        self._terms += added
-        self._count: int = len(self._terms)
-
-    def _parts(self) -> Parts:
-        written = list(map(parts_of, summands_of(self)))
-        # With the sets last, a cycle over the summands ends inside one.
-        summands = sorted(written, key=lambda parts: bool(parts.is_set))
-        proxes = [parts.proxes for parts in summands]
-        return Parts(
-            lambda point: sum(parts.value(point) for parts in summands),
-            [p for some in proxes for p in some or ()]
-            if all(proxes)
-            else None,
-            joint=False,
-            is_set=False,
-            summands=written,
-        )
-
-
-def summands_of(term: Term) -> list[Term]:
-    """Return the summands of a term, in the order written."""
-    return term._terms[: term._count] if isinstance(term, Sum) else [term]
-
-
-class GivenParts(BuiltinTerm):
-    """A term made of the parts of others."""
-
-    _needs_geodesics = False
-
-    def __init__(self, manifold: Manifold, parts: Parts) -> None:
-        super().__init__(manifold)
-        self._given = parts
-
-    def _parts(self) -> Parts:
-        return self._given
-
-
-class FunctionTerm(Term, Packed):
+class FunctionTerm(Term):
     """A plain or decorated function with its prox."""
 
     def __init__(self, manifold: Manifold, function: Any, prox: Any) -> None:
-        if not callable(function) or isinstance(function, type):
+        if not isinstance(function, pymanopt.Problem) and (
+            not callable(function) or isinstance(function, type)
+        ):
             raise TypeError(
                 f"'nonsmooth' must be a term or a function, got {function!r}"
             )
@@ -245,6 +151,10 @@ class FunctionTerm(Term, Packed):
 
     def prox(self, point: Point, step_size: float) -> Point:
         return self._prox(point, step_size)
+
+    def given(self) -> tuple[Any, Prox]:
+        """Return what would build this term again."""
+        return self._function, self._prox
 
 
 def check_term(term: Any, manifold: Any, name: str) -> Term:
@@ -270,29 +180,38 @@ def _usable_terms(manifold: Manifold) -> str:
     """List the catalogue's terms that support a manifold."""
     has_geodesics = not geometry_of(manifold).missing_maps()
     kinds = BuiltinTerm.__subclasses__()
-    kinds += [child for kind in kinds for child in kind.__subclasses__()]
-    names = [
+    for kind in kinds:
+        kinds.extend(kind.__subclasses__())  # noqa: B909
+    names = {
         kind.__name__
         for kind in kinds
         if kind.__module__.startswith(__package__)
-        and kind.__module__ != __name__
+        and kind.__name__ != "Sum"
         and not kind.__name__.startswith("_")
         and not inspect.isabstract(kind)
         and (has_geodesics or not kind._needs_geodesics)
         and kind._supports(manifold)
-    ]
+    }
     return ", ".join(sorted(names))
 
 
-def parts_of(term: Term) -> Parts:
-    """Take a term apart; a user's own is wrapped in checks of its results."""
-    kind = type(term)
-    if (
-        isinstance(term, BuiltinTerm)
-        and kind.__call__ is BuiltinTerm.__call__
+def is_unchanged(term: Term) -> TypeGuard[BuiltinTerm]:
+    """Tell whether a term is of the catalogue, with nothing overridden."""
+    return (
+        type(term).__call__ is BuiltinTerm.__call__
         and getattr(term.prox, "__func__", None) is BuiltinTerm.prox
-    ):
-        return term._parts()
+    )
+
+
+def is_indicator(term: Term) -> bool | None:
+    """Tell whether a term with a prox is a set; ``None`` if not known."""
+    return term._is_set if is_unchanged(term) else None
+
+
+def functions_of(term: Term) -> tuple[Callable[[Point], float], Prox]:
+    """Return h and its prox at checked points; check a user's results."""
+    if is_unchanged(term):
+        return term._value, term._prox
     geometry = geometry_of(term.manifold)
 
     def value(point: Point) -> float:
@@ -314,7 +233,18 @@ def parts_of(term: Term) -> Parts:
         except (TypeError, ValueError) as error:
             raise CallableError(str(error)) from None
 
-    return Parts(value, [prox])
+    return value, prox
+
+
+@functools.singledispatch
+def lenient_value(term: Term, point: Point) -> float:
+    """Return h at the nearest point of its domain, if that is close."""
+    geometry, (value, prox) = geometry_of(term.manifold), functions_of(term)
+    nearest = prox(point, TINY_STEP)
+    if geometry.dist(point, nearest) > SLACK * max(1, geometry.extent(point)):
+        return math.inf
+    # A user's set may disown the result of its prox, by rounding.
+    return 0.0 if (found := value(nearest)) == math.inf else found
 
 
 def indicator(inside: Any) -> float:

@@ -38,7 +38,7 @@ class Bounds(Convex):
     def free(self, result: Array) -> Array:
         return (result > self.lower) & (result < self.upper)
 
-    def confine(self, result: Array, array: Array) -> Array:
+    def project_orthant(self, result: Array, array: Array) -> Array:
         return np.where(self.free(result), self.prox(array, 0.0), result)
 
     def symmetrised(self) -> Convex | None:
@@ -73,9 +73,9 @@ class Clipped(Convex):
         inner = self._convex.free(result)
         return None if inner is None else inner & self._bounds.free(result)
 
-    def confine(self, result: Array, array: Array) -> Array:
-        return self._bounds.confine(
-            result, self._convex.confine(result, array)
+    def project_orthant(self, result: Array, array: Array) -> Array:
+        return self._bounds.project_orthant(
+            result, self._convex.project_orthant(result, array)
         )
 
 
@@ -140,10 +140,9 @@ class NonNegative(CoordinateTerm):
     def _convex(self) -> Convex:
         return Bounds(0.0, math.inf)
 
-    def _geodesic_prox(self, convex: Convex) -> Prox | None:
-        if family_of(self.manifold) in (Sphere, Oblique):
-            return self._project
-        return super()._geodesic_prox(convex)
+    def _geodesic_prox(self) -> Prox | None:
+        on_spheres = family_of(self.manifold) in (Sphere, Oblique)
+        return self._project if on_spheres else None
 
     def _project(self, point: Array, step_size: float) -> Array:
         if point.min() >= 0:

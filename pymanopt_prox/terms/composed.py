@@ -1,5 +1,6 @@
 """Terms on a smooth function of the point."""
 
+import functools
 import math
 from typing import Any
 
@@ -11,33 +12,21 @@ from .._checks import CallableError
 from .._numerics import Array, Point
 from ..geometry import geometry_of
 from ..geometry.flat import EuclideanGeometry
-from ..geometry.pickling import Packed
-from .base import BuiltinTerm, Parts, Split, Term, check_term, parts_of
+from .base import Term, check_term
 from .box import Bounds, check_bounds
 from .convex import Convex
 from .coordinates import (
-    coordinate_parts,
+    coordinate_summand,
     describe_quotient,
-    flat_prox,
     is_quotient,
     sees_columns,
 )
 from .foreign import Operator, is_foreign
-from .maps import (
-    Chained,
-    Identity,
-    Map,
-    Pullback,
-    check_function,
-    image_shape,
-    map_of,
-)
-from .pieces import Piece, pieces_of, relax
+from .maps import Chained, Map, Pullback, check_function, image_shape, map_of
+from .summands import CompoundTerm, Summand, relax, summands_of
 
 
-class _OfFunction(BuiltinTerm, Packed):
-    _needs_geodesics = False
-
+class _OfFunction(CompoundTerm):
     def __init__(
         self, manifold: Manifold, function: Any, adjoint: Any
     ) -> None:
@@ -48,7 +37,8 @@ class _OfFunction(BuiltinTerm, Packed):
     def _check_value(self, value: Array) -> None:
         """Refuse a value of the function that does not fit the term."""
 
-    def _splits(self, function: Map) -> list[Split]:
+    def _outer(self) -> list[tuple[Convex, Map | None]]:
+        """Return the summands on the function's values, with their maps."""
         raise NotImplementedError
 
     def _check_known_shape(self) -> None:
@@ -64,25 +54,25 @@ class _OfFunction(BuiltinTerm, Packed):
                 f"{self.manifold}"
             )
 
-    def _parts(self) -> Parts:
-        function = map_of(self.function, self.adjoint, self._geometry)
-        splits = self._splits(_Checked(function, self._check_value))
-        convex = splits[0].convex
-        if self.function is None and isinstance(splits[0].map, _Checked):
-            if len(splits) == 1:
-                prox = flat_prox(self.manifold, convex)
-                whole = coordinate_parts(self.manifold, convex, prox)
-                return whole._replace(splits=splits)
+    def _summands(self) -> list[Summand]:
+        geometry, summands = self._geometry, []
+        inner = _Checked(
+            map_of(self.function, self.adjoint, geometry), self._check_value
+        )
+        for convex, outer in self._outer():
+            if self.function is None and outer is None:
+                summands.append(coordinate_summand(geometry, convex))
+                continue
+            function = Chained(outer, inner) if outer else inner
+            value = functools.partial(self._value_of, convex, function)
+            summands.append(
+                Summand(geometry, value, None, convex, function, convex.is_set)
+            )
+        return summands
 
-        def value(point: Point) -> float:
-            found = [
-                relax(Piece(self._geometry, None, None, s), point)
-                for s in splits
-            ]
-            return sum(f.value if f.is_inside else math.inf for f in found)
-
-        is_set = convex.is_set if len(splits) == 1 else False
-        return Parts(value, None, joint=False, is_set=is_set, splits=splits)
+    def _value_of(self, convex: Convex, function: Map, point: Point) -> float:
+        found = relax(convex, *function(point), self._geometry, point)
+        return found.value if found.is_inside else math.inf
 
 
 class _Checked(Map):
@@ -130,15 +120,17 @@ class Composed(_OfFunction):
         if not isinstance(term, Term) and is_foreign(term):
             return
         check_term(term, getattr(term, "manifold", None), "term")
-        space = geometry_of(term.manifold)
-        if type(space) is not EuclideanGeometry:
+        if type(self._space) is not EuclideanGeometry:
             raise TypeError(
                 f"'term' must be on a Euclidean manifold, got {term.manifold}"
             )
-        self._space = space
         self._check_known_shape()
         if sees_columns(term):
             self._refuse_quotient()
+
+    @functools.cached_property
+    def _space(self) -> Any:
+        return geometry_of(self.term.manifold)
 
     def _check_value(self, value: Array) -> None:
         if not isinstance(self.term, Term):
@@ -155,20 +147,15 @@ class Composed(_OfFunction):
                 "ComplexEuclidean manifold"
             )
 
-    def _splits(self, function: Map) -> list[Split]:
+    def _outer(self) -> list[tuple[Convex, Map | None]]:
         if not isinstance(self.term, Term):
-            return [Split(function, Operator(self.term))]
-        splits = []
-        for piece in pieces_of(parts_of(self.term), self._space):
-            assert piece.split
-            outer, convex = piece.split
-            if self._space.shape == (1,):
-                convex = _OfNumber(convex)
-            plain = isinstance(outer, Identity)
-            splits.append(
-                Split(function if plain else Chained(outer, function), convex)
-            )
-        return splits
+            return [(Operator(self.term), None)]
+        is_number = self._space.shape == (1,)
+        return [
+            (_OfNumber(s.convex) if is_number else s.convex, s.map)
+            for s in summands_of(self.term)
+            if s.convex
+        ]
 
 
 class _OfNumber(Convex):
@@ -226,9 +213,9 @@ class Constraint(_OfFunction):
                     f"broadcast to the function's values, {value.shape}"
                 ) from None
 
-    def _splits(self, function: Map) -> list[Split]:
+    def _outer(self) -> list[tuple[Convex, Map | None]]:
         bounds = [
             np.ravel(bound)[0] if np.size(bound) == 1 else bound
             for bound in (self.lower, self.upper)
         ]
-        return [Split(function, Bounds(*bounds))]
+        return [(Bounds(*bounds), None)]

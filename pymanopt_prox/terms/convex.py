@@ -9,8 +9,6 @@ import numpy as np
 from .._numerics import Array
 
 Derivative = Array | Callable[[Array], Array]
-# For this step size, a prox is the projection on the domain.
-TINY_STEP = 1e-100
 
 
 class Convex(abc.ABC):
@@ -53,9 +51,16 @@ class Convex(abc.ABC):
         """Mark the entries of a prox's result that are not held, if known."""
         return None
 
-    def confine(self, result: Array, array: Array) -> Array:
-        """Keep a real array from crossing a kink, as seen from a result."""
+    def project_orthant(self, result: Array, array: Array) -> Array:
+        """Keep a real array from crossing a kink, as seen from a result.
+
+        This is the orthant projection of Andrew and Gao (2007).
+        """
         return array
+
+    def pool(self, curvatures: Array) -> Any:
+        """Give one curvature to entries that must share a step size."""
+        return curvatures if self.is_entrywise else curvatures.max()
 
     def symmetrised(self) -> "Convex | None":
         """Return a function whose prox keeps matrices symmetric, if known.
@@ -63,6 +68,26 @@ class Convex(abc.ABC):
         It agrees with this one on symmetric matrices.
         """
         return None
+
+
+class FlatTerm(Convex):
+    """A term on a Euclidean space, whose own prox is the Euclidean one."""
+
+    def __init__(
+        self,
+        value: Callable[[Array], float],
+        prox: Callable[[Array, float], Array],
+        is_set: bool | None,
+    ) -> None:
+        self._value = value
+        self._prox = prox
+        self.is_set = is_set
+
+    def value(self, array: Array) -> float:
+        return self._value(array)
+
+    def prox(self, array: Array, step_size: Any) -> Array:
+        return self._prox(array, step_size)
 
 
 def transposed(values: Any) -> Any:

@@ -11,8 +11,9 @@ from .._checks import as_array, check_number
 from .._numerics import Array
 from ..geometry import Geometry, family_of, geometry_of
 from ..geometry.arrays import ArrayGeometry
-from .base import BuiltinTerm, Parts, Prox
+from .base import Prox
 from .convex import Convex
+from .summands import CompoundTerm, Summand
 
 # Each quotient, with the manifold of its representatives.
 _QUOTIENTS = {
@@ -24,13 +25,12 @@ _QUOTIENTS = {
 }
 
 
-class CoordinateTerm(BuiltinTerm):
+class CoordinateTerm(CompoundTerm):
     """A convex function of the array that holds a point.
 
     A subclass defines ``_convex``, and may know a prox for some distances.
     """
 
-    _needs_geodesics = False
     # Whether turning the columns of a matrix leaves the value as it is.
     _is_invariant = False
     _takes_complex = True
@@ -62,36 +62,29 @@ class CoordinateTerm(BuiltinTerm):
     def _convex(self) -> Convex:
         """Return the function of the coordinates."""
 
-    def _geodesic_prox(self, convex: Convex) -> Prox | None:
-        """Return the prox for the manifold's distance, if it is known."""
-        return flat_prox(self.manifold, convex)
+    def _geodesic_prox(self) -> Prox | None:
+        """Return the prox for the distance of a curved manifold, if known."""
+        return None
 
-    def _parts(self) -> Parts:
-        convex = self._convex()
-        return coordinate_parts(
-            self.manifold, convex, self._geodesic_prox(convex)
-        )
+    def _summands(self) -> list[Summand]:
+        convex, prox = self._convex(), self._geodesic_prox()
+        return [coordinate_summand(self._geometry, convex, prox)]
 
 
-def coordinate_parts(
-    manifold: Manifold, convex: Convex, prox: Prox | None
-) -> Parts:
-    """Return the parts of a convex function of the coordinates."""
-    if family_of(manifold) in (
+def coordinate_summand(
+    geometry: Geometry, convex: Convex, prox: Prox | None = None
+) -> Summand:
+    """Return a convex function of the coordinates as a summand."""
+    prox = prox or _flat_prox(geometry.manifold, convex)
+    if family_of(geometry.manifold) in (
         manifolds.Symmetric,
         manifolds.SymmetricPositiveDefinite,
     ):
         convex = convex.symmetrised() or convex
-    return Parts(
-        convex.value,
-        [prox] if prox else None,
-        joint=prox is not None,
-        is_set=convex.is_set,
-        convex=convex,
-    )
+    return Summand(geometry, convex.value, prox, convex, is_set=convex.is_set)
 
 
-def flat_prox(manifold: Manifold, convex: Convex) -> Prox | None:
+def _flat_prox(manifold: Manifold, convex: Convex) -> Prox | None:
     """Return the Euclidean prox, where that is the manifold's own."""
     family = family_of(manifold)
     if family in (manifolds.Euclidean, manifolds.ComplexEuclidean):

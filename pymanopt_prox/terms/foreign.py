@@ -1,4 +1,4 @@
-"""Terms and operators of others, as convex functions of an array."""
+"""Operators of PyProximal, as convex functions of an array."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,22 +7,8 @@ import numpy as np
 
 from .._checks import CallableError
 from .._numerics import Array
-from .base import Parts, indicator
+from .base import indicator
 from .convex import Convex
-
-
-class FlatTerm(Convex):
-    """A term on a Euclidean space, whose own prox is the Euclidean one."""
-
-    def __init__(self, parts: Parts) -> None:
-        self._parts = parts
-        self.is_set = parts.is_set
-
-    def value(self, array: Array) -> float:
-        return self._parts.value(array)
-
-    def prox(self, array: Array, step_size: Any) -> Array:
-        return self._parts.prox(array, step_size)
 
 
 class Operator(Convex):

@@ -43,6 +43,9 @@ class Norms(Convex):
     def prox(self, array: Array, step_size: Any) -> Array:
         return array - self._cuts(self._norms(array), step_size) * array
 
+    def pool(self, curvatures: Array) -> Array:
+        return curvatures.max(self._axis, keepdims=True)
+
     def derivative(
         self, array: Array, result: Array, step_size: float
     ) -> Derivative:

@@ -1,5 +1,6 @@
 """The ℓ1 norm of a point's coordinates."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,13 @@ from pymanopt.manifolds.manifold import Manifold
 from .._numerics import Array, soft_threshold
 from ..geometry import family_of
 from ..manifolds import Hyperboloid
-from .base import Parts, Prox
+from .base import Prox
 from .convex import Convex, Derivative, transposed
 from .coordinates import CoordinateTerm, check_entries, shape_of
 from .group_norm import Norms
-from .l1_curved import on_hyperboloids, on_sphere, on_spheres
+from .intrinsic_l1 import on_sphere
+from .l1_batched import on_hyperboloids, on_spheres
+from .summands import Summand
 
 
 class Moduli(Convex):
@@ -46,7 +49,7 @@ class Moduli(Convex):
     def free(self, result: Array) -> Array:
         return result != 0
 
-    def confine(self, result: Array, array: Array) -> Array:
+    def project_orthant(self, result: Array, array: Array) -> Array:
         return array * ((array * result > 0) | (self.weight == 0))
 
     def symmetrised(self) -> Convex:
@@ -71,7 +74,6 @@ class L1Norm(CoordinateTerm):
         super().__init__(manifold)
         shape = shape_of(self._geometry)
         self.weight = check_entries(weight, "weight", shape, weight=True)
-        self._family = family_of(manifold)
         if self._family is PoincareBall and np.ndim(self.weight):
             raise TypeError(
                 "'weight' must be a number on PoincareBall, where L1Norm is "
@@ -79,23 +81,28 @@ class L1Norm(CoordinateTerm):
                 "Composed"
             )
 
+    @functools.cached_property
+    def _family(self) -> type | None:
+        return family_of(self.manifold)
+
     def _convex(self) -> Convex:
         return Moduli(self.weight)
 
-    def _geodesic_prox(self, convex: Convex) -> Prox | None:
+    def _geodesic_prox(self) -> Prox | None:
         if self._family in (Sphere, Oblique, Hyperboloid):
-            return None if np.ndim(self.weight) else self._prox
-        return super()._geodesic_prox(convex)
+            return None if np.ndim(self.weight) else self._threshold
+        return None
 
-    def _parts(self) -> Parts:
-        if self._family is PoincareBall:
-            return Parts(self._value, [self._prox], is_set=False)
-        return super()._parts()
+    def _summands(self) -> list[Summand]:
+        if self._family is not PoincareBall:
+            return super()._summands()
+        value, prox = self._on_ball, self._threshold
+        return [Summand(self._geometry, value, prox, is_set=False)]
 
-    def _value(self, point: Array) -> float:
+    def _on_ball(self, point: Array) -> float:
         return self._convex().value(Hyperboloid.from_poincare(point))
 
-    def _prox(self, point: Array, step_size: float) -> Array:
+    def _threshold(self, point: Array, step_size: float) -> Array:
         strength = step_size * self.weight
         if not strength:
             return point

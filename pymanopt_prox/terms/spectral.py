@@ -17,7 +17,7 @@ from pymanopt.manifolds.manifold import Manifold
 
 from .._checks import check_number
 from .._numerics import EPSILON, Array, compose, hermitian, soft_threshold
-from ..geometry.whitening import frame_of
+from ..geometry.positive_definite.whitening import frame_of
 from .base import BuiltinTerm, indicator
 
 

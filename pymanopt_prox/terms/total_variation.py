@@ -12,18 +12,18 @@ from pymanopt.manifolds.manifold import Manifold
 from .._checks import check_count, check_number
 from .._numerics import Array, flatten, ratio, unflatten
 from ..geometry import geometry_of
-from ..geometry.differences import Edges, differences
 from ..geometry.flat import EuclideanGeometry
 from ..geometry.power import FlattenedGeometry, PowerGeometry
-from .base import BuiltinTerm, Parts, Split
+from .differences import Edges, differences
 from .group_norm import Norms
 from .maps import Map, Pullback
+from .summands import CompoundTerm, Summand
 
 # With more pixels in a cross section, a sparse factorisation fills up.
 _MAX_WIDTH = 1100
 
 
-class TotalVariation(BuiltinTerm):
+class TotalVariation(CompoundTerm):
     """h(p) = weight · Σ dist(pᵢ, pⱼ) over all neighbours i, j of a grid.
 
     It has no joint prox. :class:`~pymanopt_prox.AugmentedLagrangian` solves it
@@ -110,17 +110,17 @@ class TotalVariation(BuiltinTerm):
         pixels[first], pixels[second] = at(fraction), at(1 - fraction)
         return self._pixels.join(pixels)
 
-    def _parts(self) -> Parts:
-        cycle = [functools.partial(self._approach, *p) for p in self._pairs]
+    def _summands(self) -> list[Summand]:
         width = self._pixels.count // max(self.shape)
-        function = _Differences(self._pixels, self._pairs, width)
-        return Parts(
+        summand = Summand(
+            self._geometry,
             self._value,
-            list(cycle),
-            joint=False,
+            convex=Norms(self.weight, -1),
+            map=_Differences(self._pixels, self._pairs, width),
             is_set=False,
-            splits=[Split(function, Norms(self.weight, -1))],
+            cycle=[functools.partial(self._approach, *p) for p in self._pairs],
         )
+        return [summand]
 
 
 class _Differences(Map):

@@ -22,7 +22,7 @@ from pymanopt_prox import (
     geometric_median,
     terms,
 )
-from pymanopt_prox.geometry import arrays
+from pymanopt_prox.averages.families import stacks
 
 SO3 = manifolds.SpecialOrthogonalGroup(3)
 
@@ -79,9 +79,9 @@ def test_a_point_of_weight_zero_may_be_anything(manifold, average):
     assert_array_equal(flat(found), flat(expected))
 
 
-@pytest.mark.parametrize("limit", [arrays.COPY_LIMIT, 10])
+@pytest.mark.parametrize("limit", [stacks.COPY_LIMIT, 10])
 def test_the_background_of_a_scan(limit, monkeypatch):
-    monkeypatch.setattr(arrays, "COPY_LIMIT", limit)
+    monkeypatch.setattr(stacks, "COPY_LIMIT", limit)
     points = problems.sample_covariances(3, 6, 10)
     expected = frechet_mean(SPD(3), points[2:]).point
     points[0], points[1] = 0, np.nan

@@ -18,9 +18,11 @@ from pymanopt_prox import (
     geometric_median,
     terms,
 )
+from pymanopt_prox.averages import families
 from pymanopt_prox.averages.sample import Sample
 from pymanopt_prox.averages.sums import sum_distances
-from pymanopt_prox.geometry import geometry_of, orthonormal, three
+from pymanopt_prox.geometry import geometry_of, orthonormal
+from pymanopt_prox.geometry.positive_definite import three
 
 SO = manifolds.SpecialOrthogonalGroup
 ANGLES = [
@@ -83,7 +85,7 @@ def test_tensors(rng, monkeypatch):
     weights = rng.uniform(size=len(points))
 
     def everything():
-        fan = geometry.fan(point, points)
+        fan = families.fan(geometry, point, points)
         hessian = fan.hessian(slice(None), weights, weights / 9)
         copies = geometry_of(SPD(3, k=len(points)))
         logs = copies.log(points[::-1], points)
@@ -126,7 +128,9 @@ def test_rotations(rng):
 def test_the_centroid_of_rotations(angle, spread, rng):
     turns = Rotation.from_rotvec([0, 0.6 * angle, 0.8 * angle])
     turns *= Rotation.from_rotvec(spread * rng.normal(size=(100, 3)))
-    found = geometry_of(SO(3)).centroid(turns.as_matrix().mean(0), None)
+    found = families.centroid(
+        geometry_of(SO(3)), turns.as_matrix().mean(0), None
+    )
     assert_allclose(found, turns.mean().as_matrix(), atol=1e-14)
 
 

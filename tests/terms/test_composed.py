@@ -15,7 +15,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from support import autograd, constrained, smooth, solve
 
 from pymanopt_prox import FrechetProblem, ProximalProblem, terms
-from pymanopt_prox.terms.base import summands_of
+from pymanopt_prox.terms.sums import terms_of
 
 SPACE = Euclidean(3)
 MATRIX = np.array([[1.0, -1, 0], [0, 1, -1]])
@@ -195,4 +195,4 @@ def test_sums_that_share_a_start_stay_apart():
         11,
         6,
     ]
-    assert len(summands_of(sum([a] * 20_000))) == 20_000
+    assert len(terms_of(sum([a] * 20_000))) == 20_000

@@ -17,7 +17,7 @@ from support import (
 from pymanopt_prox import Hyperboloid, terms
 from pymanopt_prox.diagnostics import check_prox
 from pymanopt_prox.geometry import geometry_of
-from pymanopt_prox.terms.base import parts_of
+from pymanopt_prox.terms.base import functions_of
 
 STEP_SIZES = [1e-8, 1e-4, 0.03, 0.3, 1.0, 10.0, 1e3]
 LINEAR = ["Euclidean", "Euclidean matrices", "Sphere", "Sphere matrices"]
@@ -103,7 +103,7 @@ def lowest_nearby(term, objective, starts, trials=25):
 
 
 def beaten(term, point, step_size, result, others=()):
-    geometry, value = geometry_of(term.manifold), parts_of(term).value
+    geometry, value = geometry_of(term.manifold), functions_of(term)[0]
 
     def objective(other):
         return value(other) + geometry.dist(point, other) ** 2 / 2 / step_size

@@ -18,7 +18,7 @@ from pymanopt_prox import (
     terms,
 )
 from pymanopt_prox.geometry import geometry_of
-from pymanopt_prox.terms.base import parts_of
+from pymanopt_prox.terms.summands import summands_of
 
 SO = manifolds.SpecialOrthogonalGroup
 
@@ -63,7 +63,7 @@ def test_the_value_sums_over_neighbours_in_c_order(shape):
 )
 def test_no_search_beats_the_prox_of_a_pair(manifold):
     term = terms.TotalVariation(manifold, weight=0.7)
-    (prox,) = parts_of(term).proxes
+    (prox,) = summands_of(term)[0].cycle
     for step_size in STEP_SIZES:
         point = random_point(manifold)
         assert not beaten(term, point, step_size, prox(point, step_size))
@@ -177,7 +177,8 @@ def test_the_differences_have_their_exact_adjoint(name, rng):
         terms.TotalVariation(manifold, (3, 4)),
         geometry_of(manifold),
     )
-    ((function, norms),) = parts_of(term).splits
+    (summand,) = summands_of(term)
+    function, norms = summand.map, summand.convex
     point = random_point(manifold)
     values, pullback = function(point)
     assert norms.value(values) == pytest.approx(term(point))
@@ -199,6 +200,6 @@ def test_a_photograph():
     result = frechet_mean(manifold, [image], penalty=term)
     assert result.converged and result.cost_evaluations <= 792
     # Any multipliers within the weight bound the minimum from below.
-    ((function, _),) = parts_of(term).splits
+    function = summands_of(term)[0].map
     rest = image - function(image)[1](result.multipliers[0].clip(-0.1, 0.1))
     assert result.cost - (np.sum(image**2) - np.sum(rest**2)) / 2 < 1e-6

@@ -6,16 +6,23 @@ import numpy as np
 
 from ..._numerics import Array, Point
 from ...geometry.base import fixed_generator
-from ...terms.pieces import Piece
-from ..running.failures import BREAKDOWNS
+from ...terms.summands import Summand
+from ..core.status import BREAKDOWNS
+
+# Where to look, and the lengths of the differences there, in extents.
+_OFFSETS, _LENGTHS = (1e-2, 1e-1, 0.0), (1e-5, 1e-7, 1e-3)
+# A change below these shares of an entry, or of the largest, is rounding.
+_OWN_NOISE, _SHARED_NOISE = 1e-12, 1e-8
+# The relative mismatch that passes; a wrong adjoint is off by far more.
+_MISMATCH = 2e-3
 
 
-def check_piece(piece: Piece, point: Point, name: str) -> None:
+def check_summand(summand: Summand, point: Point, name: str) -> None:
     """Refuse a map that is not finite at the start, or has a wrong adjoint."""
-    if not piece.split:
+    if not summand.convex:
         return
-    geometry, function = piece.geometry, piece.split.map
-    point, generator = piece.own(point), fixed_generator()
+    geometry, function = summand.geometry, summand.function()
+    point, generator = summand.own(point), fixed_generator()
     values, pullback = function(point)
     if not np.isfinite(values).all():
         raise ValueError(
@@ -32,11 +39,11 @@ def check_piece(piece: Piece, point: Point, name: str) -> None:
     # The start may be special: at a kink, or where the error vanishes.
     extent = geometry.extent(point) or 1.0
     verdicts = []
-    for offset in (1e-2, 1e-1, 0.0):
+    for offset in _OFFSETS:
         with contextlib.suppress(*BREAKDOWNS):
             vector = offset * extent * geometry.direction(point, generator)
             near = geometry.retract(point, vector)
-            verdicts.append(_matches(piece, near, extent, generator))
+            verdicts.append(_matches(summand, near, extent, generator))
             if verdicts[-1]:
                 return
         if len(verdicts) == 2:
@@ -56,17 +63,19 @@ def _weights(values: Array, generator: np.random.Generator) -> Array:
 
 
 def _matches(
-    piece: Piece, point: Point, extent: float, generator: np.random.Generator
+    summand: Summand,
+    point: Point,
+    extent: float,
+    generator: np.random.Generator,
 ) -> bool:
     """Hold the pullback against central differences of the map."""
-    assert piece.split
-    geometry, function = piece.geometry, piece.split.map
+    geometry, function = summand.geometry, summand.function()
     try:
         values, pullback = function(point)
     except ValueError as error:
         raise FloatingPointError from error
     direction = geometry.direction(point, generator)
-    for length in extent * np.array([1e-5, 1e-7, 1e-3]):
+    for length in extent * np.array(_LENGTHS):
         ahead, behind = (
             function(geometry.retract(point, s * direction))[0]
             for s in (length, -length)
@@ -75,14 +84,14 @@ def _matches(
         if not np.isfinite(changes).all():
             raise FloatingPointError
         # Entries of any unit count alike, unless they change by rounding.
-        noise = 1e-12 * abs(values) / length
+        noise = _OWN_NOISE * abs(values) / length
         sizes = np.maximum(
-            abs(changes), np.maximum(noise, 1e-8 * abs(changes).max())
+            abs(changes), np.maximum(noise, _SHARED_NOISE * abs(changes).max())
         )
         weights = _weights(values, generator) / np.where(sizes, sizes, 1.0)
         weights = np.asarray(weights)
         claimed = geometry.inner(point, pullback(weights), direction)
         mismatch = abs(claimed - np.vdot(weights, changes).real)
-        if mismatch <= 2e-3 * np.sqrt(values.size):
+        if mismatch <= _MISMATCH * np.sqrt(values.size):
             return True
     return False

@@ -1,17 +1,23 @@
-"""The smooth stand-in for one piece of h, with its multiplier."""
+"""The smooth stand-in for one summand of h, with its multiplier."""
 
 import abc
+import dataclasses
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._checks import as_array
 from ..._numerics import Array, Point, Tangent, ratio
-from ...terms.pieces import Piece
+from ...terms.convex import Convex
+from ...terms.maps import Map
+from ...terms.summands import Summand
 
-Call = Callable[..., Any]
+# A shift y / σ goes at most this share of the way to where a prox on a curved
+# manifold stops being unique.
+_LONGEST_SHIFT = 0.25
 
 
 class State(NamedTuple):
@@ -19,123 +25,101 @@ class State(NamedTuple):
 
     Attributes:
         value: h(z) + σ ‖u - z‖² / 2, with u = c + y / σ and z its prox.
-        gradient: The Riemannian gradient of that, in the piece's factor.
         multiplier: σ (u - z), a subgradient of h at z.
-        gap: c - z.
-        shifted: u, or on a curved manifold the norm of the multiplier.
+        pullback: Maps that to the Riemannian gradient of the value.
+        values: c; on a curved manifold, the distance from the point to z.
+        nearest: z; on a curved manifold, zero.
+        sizes: What stands in for the multiplier's size, if it has no entries.
     """
 
     value: float
-    gradient: Tangent
     multiplier: Any
-    gap: Array
-    shifted: Any = None
+    pullback: Callable[[Any], Tangent]
+    values: Array
+    nearest: Any
+    sizes: Any = None
+
+    def gaps(self) -> Array:
+        """Return the size of each entry of c - z."""
+        return abs(self.values - self.nearest)
+
+    def multiplier_sizes(self) -> Array:
+        """Return the size of the multiplier for each of those."""
+        return abs(self.multiplier) if self.sizes is None else self.sizes
 
 
+@dataclass(frozen=True, eq=False)
 class Penalty(abc.ABC):
-    """The Moreau envelope of a piece, shifted by its multiplier.
+    """The Moreau envelope of a summand, shifted by its multiplier.
 
     Attributes:
-        piece: The piece.
-        strength: σ, a number or one for each entry.
-        slopes: How fast each entry of c changes with the point, roughly.
-        steepness: The same for c as a whole, in its steepest direction.
+        summand: The summand.
+        parameter: σ, a number or one for each entry.
         multiplier: y; ``None`` for zero.
     """
 
-    strength: Any = 1.0
-    slopes: Any = 1.0
-    steepness = 1.0
+    summand: Summand
+    parameter: Any = 1.0
     multiplier: Any = None
-
-    def __init__(self, piece: Piece, call: Call) -> None:
-        self.piece = piece
-        self._call = call
 
     @abc.abstractmethod
     def evaluate(self, point: Point) -> State:
-        """Return the state at a point of the piece's factor."""
+        """Return the state at a point of the summand's factor."""
 
-    def update(self, point: Point, state: State) -> None:
-        """Take over the multiplier of a state."""
-        self.multiplier = state.multiplier
-
-    def strengthen(self, factor: float) -> None:
-        """Multiply σ."""
-        self.strength = factor * self.strength
+    def updated(self, point: Point, multiplier: Any) -> "Penalty":
+        """Return the penalty for a multiplier that was found at a point."""
+        return dataclasses.replace(self, multiplier=multiplier)
 
     @abc.abstractmethod
-    def warm_start(self, point: Point, multiplier: Any, name: str) -> None:
-        """Begin with a multiplier that the user gave."""
-
-    def can_precondition(self) -> bool:
-        """Tell whether there is a ``preconditioner``."""
-        return False
-
-    def preconditioner(self, state: State, stiffness: float) -> Any:
-        """Return a rough inverse of a stiffness plus the penalty's Hessian."""
-        raise NotImplementedError
-
-    def misfit(self, point: Point, state: State) -> float:
-        """Return how far the gradient is from the multiplier's pullback."""
-        return 0.0
-
-    def sizes(self, state: State) -> Array:
-        """Return the size of the multiplier for each entry of the gap."""
-        return abs(state.multiplier)
+    def check_multiplier(self, point: Point, given: Any, name: str) -> Any:
+        """Convert a multiplier that the user gave."""
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
 class SplitPenalty(Penalty):
     """For a convex function of a map c."""
 
-    def __init__(self, piece: Piece, call: Call) -> None:
-        super().__init__(piece, call)
-        assert piece.split
-        self.map, self.convex = piece.split
+    map: Map
+    convex: Convex
 
     def evaluate(self, point: Point) -> State:
-        call, strength = self._call, self.strength
-        values, pullback = call(self.map, point)
+        parameter, convex = self.parameter, self.convex
+        values, pullback = self.map(point)
         shifted = values
         if self.multiplier is not None:
-            shifted = values + self.multiplier / strength
-        nearest = call(self.convex.prox, shifted, 1 / strength)
+            shifted = values + self.multiplier / parameter
+        nearest = convex.prox(shifted, 1 / parameter)
         excess = shifted - nearest
-        multiplier = np.asarray(strength * excess)
-        value = np.vdot(multiplier, excess).real / 2
-        if not self.convex.is_set:
-            own = call(self.convex.value, nearest)
-            # A user's set may disown the result of its prox, by rounding.
-            value += 0.0 if own == math.inf else own
-        gradient = call(pullback, multiplier)
-        return State(
-            float(value), gradient, multiplier, values - nearest, shifted
-        )
+        multiplier = np.asarray(parameter * excess)
+        value = float(np.vdot(multiplier, excess).real) / 2
+        # A user's set may disown the result of its prox, by rounding.
+        if not convex.is_set and (own := convex.value(nearest)) != math.inf:
+            value += own
+        return State(value, multiplier, pullback, values, nearest)
 
-    def can_precondition(self) -> bool:
-        return self.map.has_preconditioner and self.piece.factor is None
-
-    def preconditioner(self, state: State, stiffness: float) -> Any:
+    def preconditioner(self, state: State, curvature: float) -> Any:
+        """Return a rough inverse of a curvature plus the penalty's Hessian."""
         # The share of each row that the prox cuts off is how much it bends.
-        cuts, wholes = (
-            np.linalg.norm(rows, axis=-1)
-            for rows in (state.multiplier / self.strength, state.shifted)
+        cuts = state.multiplier / self.parameter
+        shares = ratio(
+            np.linalg.norm(cuts, axis=-1),
+            np.linalg.norm(cuts + state.nearest, axis=-1),
         )
-        bends = self.strength * ratio(cuts, wholes)
-        return self.map.preconditioner(bends, stiffness)
+        return self.map.preconditioner(self.parameter * shares, curvature)  # type: ignore[attr-defined]
 
-    def warm_start(self, point: Point, multiplier: Any, name: str) -> None:
-        values, _ = self._call(self.map, point)
-        given = as_array(multiplier, name)
-        if given.shape != values.shape:
+    def check_multiplier(self, point: Point, given: Any, name: str) -> Array:
+        values, _ = self.map(point)
+        array = as_array(given, name)
+        if array.shape != values.shape:
             raise ValueError(
-                f"'{name}' must have shape {values.shape}, got {given.shape}"
+                f"'{name}' must have shape {values.shape}, got {array.shape}"
             )
-        if not np.isfinite(given).all():
+        if not np.isfinite(array).all():
             raise ValueError(f"'{name}' contains NaN or infinity")
-        self.multiplier = given.astype(values.dtype)
+        return array.astype(values.dtype)
 
 
+@dataclass(frozen=True, eq=False)
 class GeodesicPenalty(Penalty):
     """For a term with only a prox for the manifold's distance.
 
@@ -144,63 +128,62 @@ class GeodesicPenalty(Penalty):
     an isometry, so the envelope at T(p) has an exact gradient.
     """
 
-    _anchor: Point = None
+    anchor: Point = None
 
     def _reflect(self, center: Point, point: Point) -> Point:
-        geometry = self.piece.geometry
+        geometry = self.summand.geometry
         return geometry.exp(center, -geometry.log(center, point))
 
     def evaluate(self, point: Point) -> State:
-        geometry, parts = self.piece.geometry, self.piece.parts
-        assert parts
-        strength, shifted, middle = self.strength, point, None
+        summand, geometry = self.summand, self.summand.geometry
+        assert summand.prox
+        parameter, shifted, middle = self.parameter, point, None
         if self.multiplier is not None:
+            size = geometry.norm(self.anchor, self.multiplier)
+            longest = _LONGEST_SHIFT * min(geometry.reach, 1.0)
+            parameter = max(parameter, size / longest)
             middle = geometry.exp(
-                self._anchor, self.multiplier / (2 * strength)
+                self.anchor, self.multiplier / (2 * parameter)
             )
-            shifted = self._reflect(middle, self._reflect(self._anchor, point))
-        back = nearest = self._call(parts.prox, shifted, 1 / strength)
+            shifted = self._reflect(middle, self._reflect(self.anchor, point))
+        back = nearest = summand.prox(shifted, 1 / parameter)
         if middle is not None:
-            back = self._reflect(self._anchor, self._reflect(middle, nearest))
-        gradient = -strength * geometry.log(point, back)
-        value = 0.0 if parts.is_set else self._call(parts.value, nearest)
+            back = self._reflect(self.anchor, self._reflect(middle, nearest))
+        gradient = -parameter * geometry.log(point, back)
+        value = 0.0 if summand.is_set else summand.value(nearest)
         value = 0.0 if value == math.inf else value
-        value += geometry.inner(point, gradient, gradient) / (2 * strength)
+        value += geometry.inner(point, gradient, gradient) / (2 * parameter)
         to_nearest = geometry.log(point, nearest)
-        multiplier = strength * (geometry.log(point, shifted) - to_nearest)
+        multiplier = parameter * (geometry.log(point, shifted) - to_nearest)
         gap = np.array(geometry.norm(point, to_nearest))
         size = geometry.norm(point, multiplier)
-        return State(value, gradient, multiplier, gap, size)
+        return State(value, multiplier, lambda _: gradient, gap, 0.0, size)
 
-    def update(self, point: Point, state: State) -> None:
-        geometry = self.piece.geometry
-        size = geometry.norm(point, state.multiplier)
-        self.multiplier = state.multiplier if size else None
-        self._anchor = point
-        # A long shift would leave the region where the prox is unique.
-        self.strength = max(self.strength, 4 * size / min(geometry.reach, 1.0))
+    def updated(self, point: Point, multiplier: Any) -> Penalty:
+        if multiplier is None or not self.summand.geometry.norm(
+            point, multiplier
+        ):
+            multiplier = None
+        return dataclasses.replace(self, multiplier=multiplier, anchor=point)
 
-    def warm_start(self, point: Point, multiplier: Any, name: str) -> None:
-        geometry = self.piece.geometry
-        vector = geometry.to_tangent(
-            point, geometry.as_tangent(multiplier, name)
-        )
+    def check_multiplier(self, point: Point, given: Any, name: str) -> Tangent:
+        geometry = self.summand.geometry
+        vector = geometry.to_tangent(point, geometry.as_tangent(given, name))
         if not math.isfinite(geometry.norm(point, vector)):
             raise ValueError(f"'{name}' contains NaN or infinity")
-        self.update(point, State(0.0, None, vector, np.zeros(())))
+        return vector
 
     def misfit(self, point: Point, state: State) -> float:
-        return self.piece.geometry.norm(
-            point, state.multiplier - state.gradient
+        """Return how far the gradient is from the multiplier."""
+        gradient = state.pullback(state.multiplier)
+        return self.summand.geometry.norm(point, state.multiplier - gradient)
+
+
+def penalty_of(summand: Summand) -> Penalty:
+    """Return the penalty of the kind that a summand needs."""
+    if summand.convex:
+        return SplitPenalty(
+            summand, map=summand.function(), convex=summand.convex
         )
-
-    def sizes(self, state: State) -> Array:
-        return np.array(state.shifted)
-
-
-def penalty_of(piece: Piece, call: Call) -> Penalty:
-    """Return the penalty of the kind that a piece needs."""
-    if piece.split:
-        return SplitPenalty(piece, call)
-    piece.geometry.require_geodesics()
-    return GeodesicPenalty(piece, call)
+    summand.geometry.require_geodesics()
+    return GeodesicPenalty(summand)

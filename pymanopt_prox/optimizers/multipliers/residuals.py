@@ -1,56 +1,23 @@
-"""The optimality conditions, and how closely they must hold."""
+"""Feasibility and complementarity, held against the stopping rule."""
 
+import contextlib
+import itertools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..running.gauge import Scale
-from ..running.tolerance import ORDINARY, wanted_for
-from .penalties import Penalty, State
+from ..._numerics import EPSILON, Array, Point
+from ..core.status import BREAKDOWNS
+from ..stopping.rounding import PARAMETERS, neighbours
+from ..stopping.rule import default_tolerance
+from .penalties import Penalty, SplitPenalty, State
+from .scaling import Slopes
 
-# Where 1e-7 is too near rounding, the tolerance is a share of the scale. The
-# stiff penalties leave more rounding in a gradient than there is in a gap.
-_FINEST_FORCE, _FINEST_GAP = 1e-11, 5e-14
-
-
-class Limits(NamedTuple):
-    """The tolerances on the three conditions.
-
-    Attributes:
-        given: The user's tolerance, which holds for all of them.
-        force: The size of a large gradient.
-        length: The extent of the point.
-    """
-
-    given: float | None
-    force: float
-    length: float
-
-    def stationarity(self) -> float:
-        """Return the tolerance on the gradient of the Lagrangian."""
-        if self.given is not None:
-            return self.given
-        if self.force > 1e6:
-            return _FINEST_FORCE * self.force
-        return wanted_for(Scale(0.0, self.force or 1.0, 0.0, 0.0))
-
-    def feasibility(self, slopes: Any) -> Any:
-        """Return the tolerance on each entry of a map with these slopes."""
-        if self.given is not None:
-            return self.given
-        sizes = self.length * slopes
-        usual = ORDINARY * np.minimum(3 * sizes, 1.0)
-        return np.maximum(usual, _FINEST_GAP * sizes)
-
-    def complementarity(self) -> float:
-        """Return the tolerance on a multiplier times its gap."""
-        if self.given is not None:
-            return self.given
-        work = self.force * self.length
-        if self.force > 1e6:
-            return _FINEST_FORCE * work
-        return max(ORDINARY * min(work or 1.0, 1.0), _FINEST_GAP * work)
+# A gap within this many estimated rounding errors is worth measuring.
+_NEAR_ROUNDING = 1e3
+# The probes for that; each evaluates only the map.
+_PROBES = 3
 
 
 class Gap(NamedTuple):
@@ -59,39 +26,84 @@ class Gap(NamedTuple):
     Attributes:
         residual: The larger of ‖c - z‖, where the multiplier is a subgradient
             at z, and the largest product of a multiplier with its gap.
-        tolerance: The largest tolerance on these.
         excess: The largest ratio of one of them to its tolerance.
         distance: About how far the point would have to move to close the gap.
+        is_rounded: Whether ``excess`` leaves out measured rounding.
     """
 
     residual: float
-    tolerance: float
     excess: float
     distance: float
+    is_rounded: bool = False
 
 
-def force_of(penalty: Penalty, state: State) -> float:
-    """Return about how hard a multiplier pulls, if its entries add up."""
-    return float(np.linalg.norm(penalty.sizes(state) * penalty.slopes))
+def gap_of(
+    penalty: Penalty,
+    slopes: Slopes,
+    point: Point,
+    state: State,
+    *,
+    length: float,
+    gradient_norm: float,
+    given: float | None,
+    coarseness: float,
+) -> Gap:
+    """Judge a penalty at its own point.
 
+    Args:
+        penalty: The penalty.
+        slopes: Those of its map.
+        point: The iterate's part that it acts on.
+        state: The penalty there.
+        length: The distance that counts as large.
+        gradient_norm: The size of the Lagrangian's parts.
+        given: The user's tolerance, if any.
+        coarseness: That of the cost's precision.
+    """
+    gaps, sizes = state.gaps(), state.multiplier_sizes()
+    feasibility = complementarity = given
+    if given is None:
+        feasibility = default_tolerance(length * slopes.entries)
+        complementarity = default_tolerance(length * gradient_norm)
 
-def gap_of(penalty: Penalty, state: State, limits: Limits) -> Gap:
-    """Measure the conditions of a penalty."""
-    gaps = abs(state.gap)
-    work = float(np.max(gaps * penalty.sizes(state), initial=0.0))
-    allowed = limits.feasibility(penalty.slopes)
-    ratios = np.where(gaps, gaps / allowed, 0.0)
-    return Gap(
-        max(float(np.linalg.norm(gaps)), work),
-        max(float(np.max(allowed)), limits.complementarity()),
-        max(
-            float(np.linalg.norm(ratios)),
-            excess(work, limits.complementarity()),
-        ),
-        float(np.linalg.norm(gaps / penalty.slopes)),
+    def excess(gaps: Array) -> float:
+        work = float(np.max(gaps * sizes))
+        return max(
+            _norm(np.where(gaps, gaps / feasibility, 0.0)),
+            work and (work / complementarity if complementarity else math.inf),
+        )
+
+    residual = max(_norm(gaps), float(np.max(gaps * sizes)))
+    found = Gap(residual, excess(gaps), _norm(gaps / slopes.entries))
+    if given is not None or found.excess < 1:
+        return found
+    rough = abs(state.values) + length * slopes.entries
+    rough = _NEAR_ROUNDING * EPSILON * coarseness * rough
+    if excess(np.maximum(gaps - rough, 0)) >= 1:
+        return found
+    allowed = PARAMETERS.allowance * _rounding(
+        penalty, point, state, coarseness
     )
+    left = excess(np.maximum(gaps - allowed, 0))
+    return found._replace(excess=left, is_rounded=True)
 
 
-def excess(residual: float, tolerance: float) -> float:
-    """Return the ratio of a residual to its tolerance, which may be zero."""
-    return residual / tolerance if tolerance else math.inf
+def _norm(array: Array) -> float:
+    return math.sqrt(np.vdot(array, array))
+
+
+def _rounding(
+    penalty: Penalty, point: Point, state: State, coarseness: float
+) -> Array:
+    """Measure how far the last places of the point move each entry of c."""
+    geometry, changes = penalty.summand.geometry, EPSILON * abs(state.values)
+    for other in itertools.islice(
+        neighbours(geometry, point, coarseness), _PROBES
+    ):
+        with contextlib.suppress(ValueError, *BREAKDOWNS):
+            if isinstance(penalty, SplitPenalty):
+                change = abs(penalty.map(other)[0] - state.values)
+            else:
+                change = geometry.dist(point, other)
+            changes = np.fmax(changes, change)
+    return changes

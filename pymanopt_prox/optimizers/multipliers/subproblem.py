@@ -1,34 +1,31 @@
-"""The smooth part of the inner problem, and the solver that minimises it."""
+"""g plus the penalties, and the inner run that minimises it."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from ..._numerics import Point, Tangent
-from ...geometry import identical
 from ...geometry.lists import VectorList
-from ...problem import (
-    BareProblem,
-    Evaluation,
-    ProximalProblem,
-    Structure,
-)
-from ...terms.base import GivenParts, Parts
-from ..proximal_gradient import ProximalGradient
-from ..running.iterate import Iterate
-from ..running.objective import Objective
-from ..running.run import Run
-from ..steps.memory import Lore
-from ..steps.movers import Mover
-from ..steps.quasi_newton import QuasiNewtonSearch
-from ..steps.search import Search
-from .penalties import Penalty, State
+from ...structure import Evaluation
+from ...terms.summands import Summand
+from ..core.objective import Iterate, Precision
+from ..core.status import BREAKDOWNS, Limit, Stop, raise_as_breakdown
+from ..core.step import Certificate, Step
+from ..direction import DefaultDirection
+from ..metric import Metric
+from ..objective import Objective
+from ..operators import Operator
+from ..panoc import WarmStart
+from ..stopping.derivatives import audit_step
+from ..stopping.rule import StoppingRule
+from .penalties import Penalty, SplitPenalty, State
 
 # A preconditioner is built anew after this many uses.
 _LIFETIME = 20
+# The most steps of an inner run, each of which may be a series of PANOC.
+_MAX_STEPS = 30
 
 
 @dataclass
@@ -36,7 +33,7 @@ class Augmented(Evaluation):
     """g plus all penalties at a point.
 
     Attributes:
-        smooth: The iterate of g, with its gradient.
+        smooth: The iterate of g, unless g is left out.
         states: Each penalty.
     """
 
@@ -44,112 +41,184 @@ class Augmented(Evaluation):
     states: list[State] = field(default_factory=list)
 
 
-class Subproblem(Structure):
-    """g plus the penalties, for their present multipliers and strengths.
+class Subproblem(Objective):
+    """The augmented Lagrangian, for fixed multipliers and parameters.
 
     Args:
-        objective: Evaluates g.
-        penalties: One for each piece that is not kept whole.
-        kept: The term that is.
-        curvature: That of g, or a small stand-in.
-
-    Attributes:
-        problem: The inner problem.
+        outer: Evaluates g.
+        operator: That of the summands left in.
+        summands: Those summands.
+        penalties: One for each other summand.
+        curvature: That of the penalties, roughly.
+        with_cost: Whether g counts; if not, the violation is minimised.
     """
 
     def __init__(
         self,
-        objective: Objective,
+        outer: Objective,
+        operator: Operator,
+        summands: list[Summand],
         penalties: list[Penalty],
-        kept: Parts | None,
         curvature: float,
+        *,
+        with_cost: bool = True,
     ) -> None:
-        self.geometry = objective.geometry
-        self._objective = objective
-        self._penalties = penalties
+        super().__init__(
+            outer.smooth, outer.native, operator, outer.budget, None, summands
+        )
+        self.precision = Precision(outer.precision.coarseness)
+        self.penalties = penalties
+        self._outer = outer if with_cost else None
         self._curvature = curvature
-        self._inverse: Any = None
-        self._helper = None
-        if not kept or (kept.convex and kept.convex.is_entrywise):
-            able = (i for i, p in enumerate(penalties) if p.can_precondition())
-            self._helper = next(able, None)
-        self.problem: Any = BareProblem(self)
-        if kept:
-            term = GivenParts(self.geometry.manifold, kept)
-            self.problem = ProximalProblem(self.problem, term)
+        # The copies of this objective for other metrics share this list.
+        self._latest: list[State] = []
 
-    def begin(self, start: Iterate) -> Augmented:
-        """Evaluate the new problem at an iterate of g, to start from it."""
-        self._first: Augmented | None = None
-        self._uses = _LIFETIME
-        self._stiffness = sum(
-            float(np.mean(p.strength * p.slopes**2)) for p in self._penalties
-        )
-        self._first = self._augment(start)
-        return self._first
+    def is_isotropic(self) -> bool:
+        return bool(self.structure)
 
-    def evaluate(self, point: Point, deadline: float = math.inf) -> Augmented:
-        objective, first = self._objective, self._first
-        if first and identical(point, first.smooth.point):
-            return first
-        resolution = objective.resolution(point)
-        return self._augment(objective.evaluate_smooth(point, resolution))
+    def audit(self, step: Step) -> None:
+        audit_step(step, can_probe=False)
 
-    def _augment(self, smooth: Iterate) -> Augmented:
-        cost, gradient = (
-            smooth.smooth_cost,
-            self._objective.differentiate(smooth),
-        )
-        states = [
-            p.evaluate(p.piece.own(smooth.point)) for p in self._penalties
-        ]
-        for penalty, state in zip(self._penalties, states):
+    def begin(self, smooth: Iterate) -> Iterate:
+        """Return the iterate at a point where g is known."""
+        point, value = smooth.point, self.operator.value
+        start = self._augment(point, self.resolution(point), smooth)
+        start.cost += value(point) if value else 0.0
+        self.differentiate(start)
+        self.precision.largest_cost = abs(start.smooth_cost)
+        return start
+
+    def evaluate_smooth(self, point: Point, resolution: float) -> Iterate:
+        smooth = self._outer and self._outer.evaluate_smooth(point, resolution)
+        return self._augment(point, resolution, smooth)
+
+    def _states(self, point: Point) -> list[State]:
+        try:
+            return [p.evaluate(p.summand.own(point)) for p in self.penalties]
+        except Exception as error:
+            raise_as_breakdown(error)
+            raise
+
+    def _augment(
+        self, point: Point, resolution: float, smooth: Iterate | None
+    ) -> Iterate:
+        cost = smooth.smooth_cost if smooth and self._outer else 0.0
+        for state in (states := self._states(point)):
             cost += state.value
-            gradient = _add(gradient, state.gradient, penalty.piece.factor)
-        self._states = states
-        spread = smooth.evaluation.spread if smooth.evaluation else 0.0
-        return Augmented(
-            cost, gradient, self._stiffness, spread, smooth, states
+        if not -math.inf < cost < math.inf:
+            raise FloatingPointError(f"the augmented Lagrangian is {cost}")
+        found = Augmented(cost, None, self._curvature, 0.0, smooth, states)
+        return Iterate(
+            point, resolution, cost, cost, None, 0.0, self._curvature, found
         )
 
-    def preconditioner(self) -> Callable[[Point, Tangent], Tangent] | None:
-        return None if self._helper is None else self._precondition
+    def gradient(self, point: Point, evaluation: Any = None) -> Tangent:
+        outer = self._outer
+        states = evaluation.states if evaluation else self._states(point)
+        if not outer:
+            zero = self.native.manifold.zero_vector(point)
+            gradient = self.native.as_tangent(zero, "the zero vector")
+        elif evaluation:
+            gradient = outer.differentiate(evaluation.smooth)
+        else:
+            gradient = outer.gradient(point)
+        for penalty, state in zip(self.penalties, states):
+            part = self.call(state.pullback, state.multiplier)
+            if (factor := penalty.summand.factor) is None:
+                gradient = gradient + part
+            else:
+                gradient = VectorList(gradient)
+                gradient[factor] = gradient[factor] + part
+        if evaluation:
+            evaluation.gradient, self._latest[:] = gradient, states
+        if self.geometry is self.native and self.native.mends_gradient:
+            return gradient
+        return self.tangent(point, gradient)
 
-    def _precondition(self, point: Point, vector: Tangent) -> Tangent:
-        assert self._helper is not None
-        if self._uses >= _LIFETIME:
-            penalty, self._uses = self._penalties[self._helper], 0
-            state = self._states[self._helper]
-            self._inverse = penalty.preconditioner(state, self._curvature)
-        self._uses += 1
-        return self._inverse(point, vector)
+    def preconditioner(
+        self, curvature: float
+    ) -> Callable[[Point, Tangent], Tangent] | None:
+        """Return a rough inverse of the Hessian, if some map has one."""
+        operator, inverse, uses = self.operator, None, 0
+        assert isinstance(operator, Operator)
+        able = [
+            (index, p)
+            for index, p in enumerate(self.penalties)
+            if isinstance(p, SplitPenalty)
+            and p.map.has_preconditioner
+            and p.summand.factor is None
+        ]
+        if not able or (operator.value and not operator.is_entrywise):
+            return None
+        index, penalty = able[0]
+
+        def precondition(point: Point, vector: Tangent) -> Tangent:
+            nonlocal inverse, uses
+            if inverse is None or not uses % _LIFETIME:
+                inverse = penalty.preconditioner(
+                    self._latest[index], curvature
+                )
+            uses += 1
+            return inverse(point, vector)
+
+        return precondition
 
 
-def _add(whole: Tangent, part: Tangent, factor: int | None) -> Tangent:
-    """Add a vector that belongs to one factor, or to all."""
-    if factor is None:
-        return whole + part
-    total = VectorList(whole)
-    total[factor] = total[factor] + part
-    return total
-
-
-class InnerSolver(ProximalGradient):
-    """A ``ProximalGradient`` that learns from the runs before it.
+class InnerResult(NamedTuple):
+    """How an inner run ended.
 
     Attributes:
-        latest: The run, from which the last evaluation can be read.
+        iterate: Its last iterate.
+        certificate: The certificate there, unless no step was taken.
+        stop: Why; ``None`` if it was cut short.
+        warm_start: What it has learnt.
     """
 
-    latest: Run
+    iterate: Iterate
+    certificate: Certificate | None
+    stop: Stop | None
+    warm_start: WarmStart
 
-    def __init__(self, lore: Lore, coarseness: float, **options: Any) -> None:
-        super().__init__(verbosity=0, max_iterations=30, **options)
-        self._lore = lore
-        self._coarseness = coarseness
 
-    def _search(self, run: Run, mover: Mover) -> Search:
-        self.latest = run
-        run.objective.rounding.coarseness = self._coarseness
-        plain = self._plain_search(run, mover)
-        return QuasiNewtonSearch(plain, eager=True, lore=self._lore)
+def minimise(
+    subproblem: Subproblem,
+    start: Iterate,
+    stopping: StoppingRule,
+    metric: Metric,
+    warm_start: WarmStart | None,
+    curvature: float,
+    is_enough: Callable[[Certificate], bool],
+) -> InnerResult:
+    """Take the default rule's steps, until a verdict or ``is_enough``."""
+    direction = DefaultDirection(
+        subproblem,
+        stopping,
+        metric,
+        acceleration=True,
+        preconditioner=subproblem.preconditioner(curvature),
+        warm_start=warm_start,
+    )
+    iterate, certificate, stop = start, None, None
+    precision = subproblem.precision
+    try:
+        for _ in range(_MAX_STEPS):
+            certificate = direction.step(iterate).certificate()
+            iterate = certificate.iterate
+            precision.largest_cost = max(
+                precision.largest_cost, abs(iterate.cost)
+            )
+            stop = stopping.verdict(certificate)
+            if is_enough(certificate) or stop:
+                break
+    except Stop as raised:
+        stop = raised
+    except BREAKDOWNS as error:
+        stop = Stop.after(error)
+    if stop and isinstance(stop.status, Limit) and not certificate:
+        raise stop
+    return InnerResult(iterate, certificate, stop, direction.warm_start)
+
+
+def with_parameter(penalty: Penalty, parameter: Any) -> Penalty:
+    """Return a penalty with another σ."""
+    return dataclasses.replace(penalty, parameter=parameter)

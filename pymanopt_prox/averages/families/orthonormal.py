@@ -1,0 +1,174 @@
+"""Sums over subspaces and rotations."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from ..._numerics import (
+    EPSILON,
+    Array,
+    expand,
+    largest,
+)
+from ...geometry.orthonormal import GrassmannGeometry, GroupGeometry
+from ...geometry.rotations import GENERATORS, RotationGeometry, axes_of, skew
+from .base import Fan, array_fan, centroid, fan, moments, weighted_sum
+from .hessian import Bounded, solve_definite
+
+# Beyond this size, projectors cost more than the passes that they save.
+_MAX_PROJECTOR = 64
+
+
+def _quadratic_forms() -> Array:
+    """Return the map from q qᵀ to the rotation of a unit quaternion q."""
+    forms, eye = np.zeros((4, 4, 3, 3)), np.eye(3)
+    forms[0, 0] = eye
+    forms[0, 1:] = forms[1:, 0] = GENERATORS.reshape(3, 3, 3)
+    outer = np.einsum("ai,bj->abij", eye, eye)
+    forms[1:, 1:] = outer + outer.swapaxes(2, 3) - np.multiply.outer(eye, eye)
+    return forms.reshape(16, 9)
+
+
+_FORMS = _quadratic_forms()
+
+
+@moments.register
+def _grassmann_moments(
+    geometry: GrassmannGeometry, block: Array, weights: Array
+) -> Any:
+    if geometry.shape[0] > _MAX_PROJECTOR:
+        return 0.0
+    return np.einsum(
+        "k...ip,k...jp->...ij",
+        expand(weights, block.ndim - 1) * block,
+        block.conj(),
+        optimize=True,
+    )
+
+
+@centroid.register
+def _grassmann_centroid(
+    geometry: GrassmannGeometry, sums: Any, fallback: Array
+) -> Array:
+    if geometry.shape[0] > _MAX_PROJECTOR:
+        return fallback
+    return geometry.repair(np.linalg.eigh(sums)[1][..., -geometry.shape[1] :])
+
+
+@moments.register
+def _group_moments(
+    geometry: GroupGeometry, block: Array, weights: Array
+) -> Array:
+    return weighted_sum(weights, block)
+
+
+@centroid.register
+def _group_centroid(
+    geometry: GroupGeometry, sums: Array, fallback: Array
+) -> Array:
+    left, _, right = np.linalg.svd(sums)
+    if geometry.dtype is float:
+        left[..., -1] *= expand(np.sign(np.linalg.det(left @ right)))
+    return geometry.repair(left @ right)
+
+
+@centroid.register
+def _rotation_centroid(
+    geometry: RotationGeometry, sums: Array, fallback: Array
+) -> Array:
+    if sums.ndim > 2:
+        return _group_centroid(geometry, sums, fallback)
+    # The mean of q qᵀ is linear in that of the rotations. Its leading
+    # eigenvector (Markley et al., 2007) comes from its 256th power.
+    power = _FORMS.dot(sums.ravel() / 4)
+    power[::5] += 0.25
+    power = power.reshape(4, 4)
+    for _ in range(8):
+        power = power.dot(power)
+    leading = power[power.diagonal().argmax()]
+    leading /= largest(leading)
+    products = leading[:, None] * (leading / leading.dot(leading))
+    return products.ravel().dot(_FORMS).reshape(3, 3)
+
+
+@fan.register
+def _rotation_fan(
+    geometry: RotationGeometry, point: Array, block: Array
+) -> Fan:
+    if point.ndim > 2:
+        return array_fan(geometry, point, block)
+    # The skew part and the trace of each turn are linear in its end.
+    linear = np.empty((4, 3, 3))
+    linear[:3], linear[3] = point @ GENERATORS.reshape(3, 3, 3), point
+    parts = (linear.reshape(4, 9) / 2) @ block.reshape(-1, 9).T
+    axes, cosines = parts[:3], parts[3] - 0.5
+    sines = np.sqrt(np.einsum("ik,ik->k", axes, axes))
+    angles = np.arctan2(sines, cosines)
+    stretches = (angles + 1e-100) / (sines + 1e-100)
+    axes *= stretches
+    # The eigenvalue of Hess(dist² / 2) across the geodesic; along it, 1.
+    across = stretches * (0.5 + 0.5 * cosines)
+    # Beyond this stretch, the skew part has lost four digits of the axis.
+    if largest(stretches) > 1e4:
+        far = np.flatnonzero(stretches > 1e4)
+        axes[:, far] = axes_of(geometry.log(point, block[far])).T
+        across[far] = angles[far] / 2 / np.tan(angles[far] / 2)
+        stretches[far] = 1
+
+    def hessian(rows: slice, c: Array, r: Array | None) -> Bounded:
+        radial = None if r is None else r[rows]
+        return _Hessian(
+            axes[:, rows], angles[rows], across[rows], c[rows], radial
+        )
+
+    return Fan(
+        math.sqrt(2) * angles,
+        lambda coefficients: skew(axes.dot(coefficients)),
+        1 / 3 + 2 / 3 * across,
+        EPSILON * stretches,
+        hessian,
+        angles / (math.pi / 2),
+    )
+
+
+class _Hessian(Bounded):
+    """A 3 × 3 matrix on the axes.
+
+    The curvature is κ = 1/8 everywhere. With x = θ / 2, Φ is 1 along the
+    geodesic and x cot x across it. Its derivative has the norm
+    √κ |2 cot x - x (1 + 2 cot² x)| ≤ √κ x, up to a half turn.
+    """
+
+    def __init__(
+        self,
+        axes: Array,
+        angles: Array,
+        across: Array,
+        coefficients: Array,
+        radial: Array | None,
+    ) -> None:
+        super().__init__(coefficients, radial)
+        self._axes, self._angles, self._across = axes, angles, across
+
+    @functools.cached_property
+    def _matrix(self) -> Array:
+        coefficients, across = self._coefficients, self._across
+        along = coefficients * (1 - across) / (self._angles**2 + 1e-12)
+        along = along if self._radial is None else along - 2 * self._radial
+        matrix = (self._axes * along).dot(self._axes.T)
+        matrix.ravel()[::4] += coefficients.dot(across)
+        return matrix
+
+    def _limits(self, length: float) -> tuple[Array, Array]:
+        widest = self._angles + length
+        # At a half turn the logarithm jumps.
+        first = 1.0 if largest(widest) < math.pi else math.inf
+        return np.full(len(widest), first), widest / math.sqrt(32)
+
+    def __call__(self, tangent_vector: Array) -> Array:
+        return skew(self._matrix.dot(axes_of(tangent_vector)))
+
+    def solve(self, tangent_vector: Array) -> Array:
+        return skew(solve_definite(self._matrix, axes_of(tangent_vector)))

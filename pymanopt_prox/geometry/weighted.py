@@ -1,0 +1,109 @@
+"""A geometry under a diagonal metric, which is a change of units."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._numerics import EPSILON, Array, Point, Tangent
+from .base import Geometry, Segment
+from .product import ProductGeometry
+
+
+class Weighted(Geometry):
+    """A geometry with the inner product ⟨a, weights · b⟩.
+
+    Its tangent vectors and geodesics are those of the base.
+
+    Args:
+        base: The geometry.
+        weights: A number; or, if the base has the plain inner product of its
+            entries, an array that broadcasts to a point.
+    """
+
+    changes_metric = True
+
+    def __init__(self, base: Geometry, weights: Any) -> None:
+        self.base = base
+        self.weights = weights
+        self._roots = weights**0.5
+        self._is_entrywise = isinstance(weights, np.ndarray)
+        self._unit = 1.0 if self._is_entrywise else float(self._roots)
+        self.reach = self._unit * base.reach
+        for name in _SHARED:
+            setattr(self, name, getattr(base, name))
+
+    def as_point(self, value: Any, name: str) -> Point:
+        return self.base.as_point(value, name)
+
+    def to_tangent(self, point: Point, vector: Tangent) -> Tangent:
+        return self.base.to_tangent(point, vector)
+
+    def exp(self, point: Point, vector: Tangent) -> Point:
+        return self.base.exp(point, vector)
+
+    def log(self, point: Point, other: Point) -> Tangent:
+        return self.base.log(point, other)
+
+    def inner(self, point: Point, a: Tangent, b: Tangent) -> float:
+        return self.base.inner(point, a, self.weights * b)
+
+    def to_coordinates(self, point: Point, vector: Tangent) -> Array:
+        return self.base.to_coordinates(point, self._roots * vector)
+
+    def from_coordinates(self, point: Point, coordinates: Array) -> Tangent:
+        return self.base.from_coordinates(point, coordinates) / self._roots
+
+    def direction(self, point: Point, generator: Any) -> Tangent:
+        return self.base.direction(point, generator) / self._roots
+
+    def convert_gradient(self, point: Point, gradient: Any) -> Tangent:
+        return self.base.convert_gradient(point, gradient) / self.weights
+
+    def adopt(self, point: Point, gradient: Tangent) -> Tangent:
+        return self.base.adopt(point, gradient) / self.weights
+
+    def release(self, point: Point, gradient: Tangent) -> Tangent:
+        return self.base.release(point, self.weights * gradient)
+
+    def native_norm(self, point: Point, gradient: Tangent) -> float:
+        return self.base.native_norm(point, self.weights * gradient)
+
+    def dist(self, point: Point, other: Point) -> float:
+        return self.norm(point, self.base.log(point, other))
+
+    def segment(self, point: Point, other: Point) -> Segment:
+        return self.dist(point, other), self.base.segment(point, other)[1]
+
+    def extent(self, point: Point) -> float:
+        if self._is_entrywise:
+            return self.norm(point, point)
+        return self._unit * self.base.extent(point)
+
+    def resolution(self, point: Point) -> float:
+        resolution = self.base.resolution(point)
+        if self._is_entrywise and resolution < math.inf:
+            return EPSILON / 2 * self.norm(point, point)
+        return self._unit * resolution
+
+    def rounding(self, point: Point, vector: Tangent) -> float:
+        return self.base.rounding(point, self.weights * vector)
+
+
+# What no change of units alters.
+_SHARED = """
+    manifold size curvature_bounds compact has_rim orthonormal sharp
+    mends_gradient missing_maps check_point as_tangent receive retract follow
+    lift max_step_size
+""".split()
+
+
+def native_rounding(geometry: Geometry, point: Point) -> float:
+    """Return the native norm of a gradient as long as a point's rounding."""
+    if not geometry.changes_metric:
+        return geometry.resolution(point)
+    if isinstance(geometry, ProductGeometry):
+        return math.hypot(*map(native_rounding, geometry.factors, point))
+    if isinstance(geometry, Weighted) and not np.ndim(geometry.weights):
+        return geometry.weights * native_rounding(geometry.base, point)
+    return geometry.native_norm(point, EPSILON / 2 * abs(point))

@@ -1,0 +1,1 @@
+"""The method of the paper, which all other optimizers build on."""

@@ -1,0 +1,161 @@
+"""The default step size rule.
+
+λ is the inverse of the curvature along the last step (Barzilai and Borwein,
+1988), under the nonmonotone test of Grippo, Lampariello and Lucidi (1986):
+
+    f(p⁺) ≤ max(last ten values of f) - c dist²(p, p⁺) / λ
+"""
+
+import collections
+import math
+from dataclasses import dataclass
+
+from .objective import Iterate, Objective
+from .search import StepSizeRule, backtrack
+from .step import Step
+from .step_length import MaxStepLength
+
+
+@dataclass(frozen=True)
+class _Parameters:
+    """The constants of the rule.
+
+    Attributes:
+        memory: How many recent costs a step is compared with.
+        sufficient_decrease: c.
+        first_length: The first step has the length one, or this many
+            resolutions if that is more, so that its curvature shows.
+        concave_growth: The factor on λ if g did not bend upward.
+        blind_growth: The factor after a step too short to tell.
+        deepest_cut: The least factor on λ in one round of backtracking. At a
+            kink, or where g is very steep, the curvature asks for far less.
+        first_cut: The least share of its way that a first step keeps.
+        largest: The largest λ, which keeps products with it finite.
+    """
+
+    memory: int = 10
+    sufficient_decrease: float = 1e-4
+    first_length: float = 1e6
+    concave_growth: float = 10.0
+    blind_growth: float = 4.0
+    deepest_cut: float = 0.1
+    first_cut: float = 1e-2
+    largest: float = 1e300
+
+
+_PARAMETERS = _Parameters()
+
+
+@dataclass(frozen=True)
+class AdaptiveStepSize(StepSizeRule):
+    """Take λ from the curvature of g along the last step.
+
+    This is a Barzilai-Borwein step that needs no vector transport: the long
+    one, or the short one after a step that overshot. It is accepted if g + h
+    falls enough below the highest of its last ten values, and shortened
+    otherwise. So the cost may rise for a step, but never above its start.
+    Nothing depends on the scale of the cost, and g need not be convex.
+    """
+
+    def _start(self, objective: Objective) -> "AdaptiveSearch":
+        return AdaptiveSearch(
+            objective, MaxStepLength(objective.geometry, False)
+        )
+
+
+class AdaptiveSearch:
+    """Barzilai-Borwein steps with a nonmonotone safeguard."""
+
+    def __init__(
+        self, objective: Objective, max_length: MaxStepLength
+    ) -> None:
+        self.objective = objective
+        self.max_length = max_length
+        self._guess = self._residual = 0.0
+        self._costs: collections.deque[float] = collections.deque(
+            maxlen=_PARAMETERS.memory
+        )
+
+    def step(self, origin: Iterate) -> Step:
+        self._costs.append(origin.cost)
+        step = self._search(origin)
+        target = step.complete()
+        self._guess = min(self._next_guess(step), _PARAMETERS.largest)
+        self._residual = target.gradient_norm
+        if step.subgradient is not None:
+            norm = self.objective.geometry.norm
+            self._residual = norm(step.point, step.residual())
+        fades = target.gradient_norm < origin.gradient_norm
+        self.max_length.note(step.distance, step.curvature, fades)
+        return step
+
+    def _search(self, origin: Iterate) -> Step:
+        step_size = self._guess or self._first_guess(origin)
+        # A step is no longer than λ times any subgradient at its origin.
+        step_size *= self.max_length.factor(
+            origin.point,
+            step_size * origin.gradient,
+            step_size * origin.gradient_norm,
+            step_size * self._residual,
+        )
+        return backtrack(
+            self.objective, origin, step_size, self._accepts, self._shorten
+        )
+
+    def _first_guess(self, origin: Iterate) -> float:
+        if origin.curvature > 0:
+            return 1 / origin.curvature
+        slope = origin.gradient_norm or abs(origin.cost - origin.smooth_cost)
+        length = max(1.0, _PARAMETERS.first_length * origin.resolution)
+        return min(length / slope, _PARAMETERS.largest) if slope else 1.0
+
+    def _next_guess(self, step: Step) -> float:
+        curvature = step.curvature
+        if curvature is None:
+            return _PARAMETERS.blind_growth * step.step_size
+        if curvature <= 0:
+            return _PARAMETERS.concave_growth * step.step_size
+        if curvature * step.step_size <= 1:
+            return 1 / curvature
+        # After an overshoot, the short step damps what the long one excited.
+        change = self.objective.geometry.norm(
+            step.point, step.gradient_change()
+        )
+        steepness = max(curvature, change / step.distance)
+        return curvature / steepness / steepness
+
+    def _accepts(self, step: Step) -> bool:
+        decrease = step.distance / step.step_size * step.distance
+        margin = max(self._costs) - step.evaluate().cost
+        margin -= _PARAMETERS.sufficient_decrease * decrease
+        if margin >= 0 and self._guess:
+            return True
+        if not self._guess and abs(margin) <= self.objective.noise(
+            step.origin
+        ):
+            # The cost cannot tell how wild the first guess is; gradients can.
+            step.complete()
+            return (step.curvature or 0.0) * step.step_size <= 2
+        # A miss may be noise, which completing the step would measure.
+        step.complete()
+        return step.negligible or -margin <= self.objective.noise(step.origin)
+
+    def _shorten(self, step_size: float, step: Step | None) -> float:
+        least = _PARAMETERS.deepest_cut * step_size
+        if step is None:
+            return least
+        if step.curvature is None or step.curvature * step_size <= 2:
+            return step_size / 2
+        if not self._guess:
+            # Only a first guess can be wrong by any factor.
+            least = _PARAMETERS.first_cut * step.distance / _slope(step)
+        return min(step_size / 2, max(1 / step.curvature, least))
+
+
+def _slope(step: Step) -> float:
+    """Return about how steep g and h are along a step, in all."""
+    origin, target = step.origin, step.evaluate()
+    before = origin.cost - origin.smooth_cost
+    change = abs(target.cost - target.smooth_cost - before) / step.distance
+    slope = origin.gradient_norm + (change if change < math.inf else 0.0)
+    return slope or math.inf

@@ -1,0 +1,240 @@
+"""Counted, checked evaluations of g + h during one run."""
+
+import copy
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+import pymanopt
+
+from ..._numerics import EPSILON, Point, Tangent
+from ...geometry.attributes import converts_gradient
+from ...geometry.base import arrays_of
+from .budget import Budget
+from .forward_backward import ForwardBackward
+from .status import BREAKDOWNS, DomainError, raise_as_breakdown
+
+Self = TypeVar("Self", bound="Objective")
+
+# A cost is taken to be good to this many rounding errors of its parts.
+_COST_ULPS = 16
+
+
+@dataclass(slots=True, eq=False)
+class Iterate:
+    """A point with its cost, and perhaps its gradient.
+
+    Attributes:
+        point: The point.
+        resolution: How far rounding moves it.
+        smooth_cost: g.
+        cost: g + h.
+        gradient: The gradient of g, once ``Objective.differentiate`` ran.
+        gradient_norm: Its norm.
+        curvature: An estimate of the second derivative of g, or zero.
+        evaluation: Whatever else the evaluation of g has found.
+    """
+
+    point: Point
+    resolution: float
+    smooth_cost: float
+    cost: float
+    gradient: Tangent = None
+    gradient_norm: float = 0.0
+    curvature: float = 0.0
+    evaluation: Any = None
+
+
+@dataclass(eq=False)
+class Precision:
+    """What one run has learnt of the precision of g.
+
+    Attributes:
+        coarseness: How many times coarser than double precision g is.
+        largest_cost: The largest size of g at an iterate so far.
+        cost_noise: The largest rounding error that was seen in g.
+    """
+
+    coarseness: float = 1.0
+    largest_cost: float = 0.0
+    cost_noise: float = 0.0
+
+    def note_type(self, value: Any) -> None:
+        """Take note of the type of a cost or a gradient."""
+        if any(np.asarray(a).dtype.char in "efF" for a in arrays_of(value)):
+            self.coarseness = float(np.finfo(np.float32).eps) / EPSILON
+
+
+class Objective:
+    """The only caller of the user's functions.
+
+    Attributes:
+        smooth: g.
+        operator: Knows h, and how to step.
+        geometry: That of the operator.
+        budget: Counts the evaluations.
+        precision: What is known of the rounding of g.
+    """
+
+    def __init__(
+        self,
+        smooth: pymanopt.Problem,
+        operator: ForwardBackward,
+        budget: Budget,
+    ) -> None:
+        self.smooth = smooth
+        self.operator = operator
+        self.geometry = operator.geometry
+        self.budget = budget
+        self.precision = Precision()
+        self._cost = smooth.cost
+        self._converts = converts_gradient(smooth)
+
+    def using(self: Self, operator: ForwardBackward) -> Self:
+        """Return the same g and counts, with another h or metric."""
+        other = copy.copy(self)
+        other.operator, other.geometry = operator, operator.geometry
+        return other
+
+    def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Call a function that may be the user's, and may refuse a point."""
+        try:
+            return function(*arguments)
+        except Exception as error:
+            raise_as_breakdown(error)
+            raise
+
+    def start(self, initial_point: Point | None) -> Iterate:
+        """Check the first point, and evaluate it in the domain of h."""
+        geometry, name = self.geometry, "initial_point"
+        if initial_point is None:
+            initial_point = geometry.manifold.random_point()
+            name = "a random point"
+        point = geometry.check_point(initial_point, name)
+        try:
+            return self._first_iterate(point)
+        except BREAKDOWNS as error:
+            cause = error.__cause__ if isinstance(error, DomainError) else None
+            if cause and not isinstance(cause, BREAKDOWNS):
+                raise cause from None
+            raise ValueError(
+                f"Cannot start from 'initial_point': {cause or error}"
+            ) from error
+
+    def _first_iterate(self, point: Point) -> Iterate:
+        iterate = self.evaluate(self.operator.enter(point), first=True)
+        self.differentiate(iterate)
+        return iterate
+
+    def evaluate(
+        self, point: Point, *, feasible: bool = True, first: bool = False
+    ) -> Iterate:
+        """Evaluate g and h.
+
+        Args:
+            point: Where.
+            feasible: Whether h must be finite.
+            first: Whether this is the start, which no limit forbids.
+        """
+        resolution, value = self.resolution(point), 0.0
+        if self.operator.value:
+            value = self.call(self.operator.value, point)
+            if not (math.isfinite(value) or (value > 0 and not feasible)):
+                raise FloatingPointError(f"the nonsmooth term is {value}")
+        if not first:
+            self.budget.check()
+        iterate = self.evaluate_smooth(point, resolution)
+        iterate.cost += value
+        return iterate
+
+    def resolution(self, point: Point) -> float:
+        """Return the resolution of a point that double precision can hold."""
+        resolution = self.geometry.resolution(point)
+        if not resolution < math.inf:
+            raise FloatingPointError("the point is out of range")
+        return resolution
+
+    def evaluate_smooth(self, point: Point, resolution: float) -> Iterate:
+        """Evaluate g alone, at a point that may be outside the domain of h."""
+        self.budget.cost_evaluations += 1
+        cost = self.call(self._cost, point)
+        cost = float(cost) if isinstance(cost, float) else self._number(cost)
+        if not -math.inf < cost < math.inf:
+            raise FloatingPointError(f"the cost is {cost}")
+        return Iterate(point, resolution, cost, cost)
+
+    def _number(self, cost: Any) -> float:
+        value = np.asarray(cost)
+        if value.size != 1 or value.dtype.kind not in "iufc":
+            raise TypeError(f"'cost' must return a number, got {value!r}")
+        if abs(value.imag) > 1e-8 * abs(value):
+            raise TypeError(f"'cost' must be real, got {value}")
+        self.precision.note_type(value)
+        return float(value.real.item())
+
+    def differentiate(self, iterate: Iterate) -> Tangent:
+        """Return the gradient of g, evaluating it on first use."""
+        if iterate.gradient is None:
+            self.attach(
+                iterate, self.gradient(iterate.point, iterate.evaluation)
+            )
+        return iterate.gradient
+
+    def attach(self, iterate: Iterate, gradient: Tangent) -> None:
+        """Check a gradient, and store it in its iterate."""
+        norm = self.geometry.norm(iterate.point, gradient)
+        if not norm < math.inf:
+            raise FloatingPointError("the gradient contains NaN or infinity")
+        iterate.gradient, iterate.gradient_norm = gradient, norm
+
+    def gradient(self, point: Point, evaluation: Any = None) -> Tangent:
+        """Return the gradient of g; a subclass may find it in a pass."""
+        geometry = self.geometry
+        if not (geometry.mends_gradient and self._converts):
+            return self.tangent(point, self.raw_gradient(point))
+        gradient = self._derive(self.smooth.euclidean_gradient, point)
+        gradient = geometry.as_point(gradient, "the gradient")
+        return geometry.convert_gradient(point, gradient)
+
+    def raw_gradient(self, point: Point) -> Tangent:
+        """Return the problem's Riemannian gradient, as it comes."""
+        gradient = self._derive(self.smooth.riemannian_gradient, point)
+        return self.geometry.as_tangent(gradient, "the gradient")
+
+    def tangent(self, point: Point, gradient: Tangent) -> Tangent:
+        """Make a raw gradient a tangent vector of the operator's geometry."""
+        return self.geometry.to_tangent(point, gradient)
+
+    def _derive(self, function: Callable[[Point], Any], point: Point) -> Any:
+        self.budget.gradient_evaluations += 1
+        gradient = self.call(function, point)
+        if self.budget.gradient_evaluations == 1:
+            self.precision.note_type(gradient)
+        return gradient
+
+    def noise(self, iterate: Iterate) -> float:
+        """Bound the rounding error of the cost near an iterate."""
+        precision, error = self.precision, EPSILON * abs(iterate.smooth_cost)
+        error += iterate.gradient_norm * iterate.resolution
+        if iterate.cost < math.inf:
+            error += EPSILON * abs(iterate.cost)
+        return _COST_ULPS * precision.coarseness * error + precision.cost_noise
+
+    def measure(
+        self, iterate: Iterate, subgradient: Tangent, step_size: float
+    ) -> tuple[float, float]:
+        """Return the norm of a subgradient of g + h, and its likely error.
+
+        The error counts against a verdict, and never for it.
+        """
+        if not self.operator.value:
+            return iterate.gradient_norm, 0.0
+        return (
+            self.geometry.norm(iterate.point, subgradient),
+            iterate.resolution / step_size + EPSILON * iterate.gradient_norm,
+        )
+
+    def audit(self, step: Any) -> None:
+        """Look at a step whose cost and gradient are known at both ends."""

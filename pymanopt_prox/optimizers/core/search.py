@@ -1,0 +1,65 @@
+"""What all step size rules share."""
+
+import abc
+from collections.abc import Callable
+from typing import Protocol
+
+from .objective import Iterate, Objective
+from .status import BREAKDOWNS, Failure, Stop
+from .step import Step
+
+# With λ cut by this factor, a step is below the resolution of any point but
+# zero. The second number keeps 1 / λ finite.
+_DEEPEST_CUT, _SMALLEST = 1e-60, 1e-300
+
+
+class Direction(Protocol):
+    """Whatever chooses the steps of one run."""
+
+    def step(self, origin: Iterate) -> Step:
+        """Return an accepted, completed step from a point."""
+
+
+class StepSizeRule(abc.ABC):
+    """An immutable choice of step sizes."""
+
+    @abc.abstractmethod
+    def _start(self, objective: Objective) -> Direction:
+        """Return the state of the rule for one run."""
+
+
+def search_of(rule: StepSizeRule, objective: Objective) -> Direction:
+    """Return the state with which a rule begins a run."""
+    return rule._start(objective)
+
+
+def backtrack(
+    objective: Objective,
+    origin: Iterate,
+    step_size: float,
+    accepts: Callable[[Step], bool],
+    shorten: Callable[[float, Step | None], float],
+    take: Callable[[Objective, Iterate, float], Step] = Step.take,
+) -> Step:
+    """Shorten a step until it is accepted.
+
+    ``shorten`` gets ``None`` for a trial that broke down.
+    """
+    smallest, breakdown = max(_DEEPEST_CUT * step_size, _SMALLEST), None
+    while step_size >= smallest:
+        if step_size < objective.budget.min_step_size:
+            objective.budget.check(step_size)
+        step = None
+        try:
+            step = take(objective, origin, step_size)
+            if accepts(step):
+                step.complete()
+                step.breakdown = breakdown
+                return step
+            step_size = shorten(step_size, step)
+        except BREAKDOWNS as error:
+            breakdown = error
+            if step is not None and step.negligible:
+                break
+            step_size = shorten(step_size, None)
+    raise Stop.after(breakdown) if breakdown else Stop(Failure.NO_PROGRESS)

@@ -1,0 +1,168 @@
+"""One step from p to p⁺, and the certificate that it gives."""
+
+import math
+from typing import NamedTuple
+
+from ..._numerics import EPSILON, Point, Tangent
+from .objective import Iterate, Objective
+
+# A step of this many rounding errors, or fewer, is mostly rounding; at four
+# times as many, its curvature begins to show.
+_NEGLIGIBLE = 4
+# Rounding can be behind a failed test of the cost if the miss is this share
+# of the largest cost, or the step this many rounding errors.
+_SMALL_MISS, _SHORT = 1e-6, 1e10
+
+
+class Certificate(NamedTuple):
+    """A subgradient of g + h, whose norm shows how far from optimal p⁺ is.
+
+    Attributes:
+        objective: The objective in whose geometry it is tangent.
+        iterate: Where it holds.
+        vector: The subgradient.
+        norm: Its norm in the manifold's own metric.
+        error: An estimate of that norm's rounding error.
+        step: The step that gave it; ``None`` at the start.
+    """
+
+    objective: Objective
+    iterate: Iterate
+    vector: Tangent
+    norm: float
+    error: float
+    step: "Step | None" = None
+
+
+class Step:
+    """A step along the tangent vector V, with what g + h does on the way.
+
+    Building one evaluates nothing. ``evaluate`` then adds the cost at p⁺, and
+    ``complete`` its gradient.
+
+    Attributes:
+        objective: Evaluates the problem.
+        origin: p.
+        step_size: λ.
+        vector: V.
+        point: p⁺.
+        subgradient: A subgradient of h at p⁺, if there is an h.
+        target: p⁺ with its cost, once that is known.
+        distance: ‖V‖.
+        slope: a = ⟨grad g(p), V⟩.
+        negligible: Whether rounding alone could have made the step.
+        back: The tangent vector from p⁺ to p, once the step is complete.
+        bend: The change of the slope of g from p to p⁺, likewise. It is twice
+            g(p⁺) - g(p) - a to second order, but does not drown in the
+            rounding error of g.
+        curvature: The second derivative along the step, likewise; ``None`` if
+            the step is too short to tell.
+        breakdown: The error of a longer trial from the same point, if any.
+    """
+
+    back: Tangent = None
+    bend = 0.0
+    curvature: float | None = None
+    breakdown: BaseException | None = None
+
+    def __init__(
+        self,
+        objective: Objective,
+        origin: Iterate,
+        step_size: float,
+        vector: Tangent,
+        point: Point,
+        subgradient: Tangent | None = None,
+        target: Iterate | None = None,
+    ) -> None:
+        self.objective = objective
+        self.origin = origin
+        self.step_size = step_size
+        self.vector = vector
+        self.point = point
+        self.subgradient = subgradient
+        self.target = target
+        geometry = objective.geometry
+        self.distance = distance = geometry.norm(origin.point, vector)
+        self.slope = geometry.inner(origin.point, origin.gradient, vector)
+        if not abs(self.slope) + distance < math.inf:
+            raise FloatingPointError("the step is not finite")
+        resolution, coarseness = (
+            origin.resolution,
+            objective.precision.coarseness,
+        )
+        if 0 < distance <= 4 * _NEGLIGIBLE * coarseness * resolution:
+            resolution = geometry.rounding(origin.point, vector) / distance
+        forward = step_size * origin.gradient_norm
+        self._grain = coarseness * (resolution + EPSILON * forward)
+        self.negligible = distance <= _NEGLIGIBLE * self._grain
+
+    @classmethod
+    def take(
+        cls, objective: Objective, origin: Iterate, step_size: float
+    ) -> "Step":
+        """Apply the forward-backward operator."""
+        found = objective.call(
+            objective.operator, origin.point, origin.gradient, step_size
+        )
+        return cls(objective, origin, step_size, *found)
+
+    def evaluate(self) -> Iterate:
+        """Return p⁺ with its cost."""
+        if self.target is None:
+            self.target = self.objective.evaluate(self.point)
+        return self.target
+
+    def complete(self) -> Iterate:
+        """Return p⁺ with its cost and gradient."""
+        target = self.target or self.evaluate()
+        if self.back is not None:
+            return target
+        objective, point = self.objective, self.point
+        geometry, gradient = (
+            objective.geometry,
+            objective.differentiate(target),
+        )
+        self.back = back = geometry.lift(point, self.origin.point)
+        self.bend = bend = -geometry.inner(point, gradient, back) - self.slope
+        if self.subgradient is not None and not geometry.sharp:
+            # The error of such a lift, times grad g, can hide the bend.
+            bend = -geometry.inner(point, self.gradient_change(), back)
+        if self.distance > 4 * _NEGLIGIBLE * self._grain:
+            self.curvature = bend / self.distance / self.distance
+        objective.audit(self)
+        return target
+
+    def residual(self) -> Tangent:
+        """Return a subgradient of g + h at p⁺."""
+        gradient = self.complete().gradient
+        if self.subgradient is None:
+            return gradient
+        return gradient + self.subgradient
+
+    def gradient_change(self) -> Tangent:
+        """Return the change of grad g along the step, without transport."""
+        return self.residual() - self.back / self.step_size
+
+    def bends_at_most(self, bound: float) -> bool:
+        """Test g(p⁺) - g(p) - a ≤ bound, safely against rounding."""
+        objective, origin = self.objective, self.origin
+        gain = self.evaluate().smooth_cost - origin.smooth_cost
+        miss = gain - self.slope - bound
+        if miss > 0 and (
+            miss <= _SMALL_MISS * objective.precision.largest_cost
+            or self.distance <= _SHORT * self._grain
+        ):
+            # This may be noise, which an audit would measure.
+            self.complete()
+        if abs(miss) > objective.noise(origin):
+            return miss < 0 or self.negligible
+        self.complete()
+        return (self.curvature or 0.0) * self.distance**2 / 2 <= bound
+
+    def certificate(self) -> Certificate:
+        """Return the certificate at p⁺."""
+        objective, target = self.objective, self.complete()
+        residual = self.residual()
+        norm, error = objective.measure(target, residual, self.step_size)
+        return Certificate(objective, target, residual, norm, error, self)

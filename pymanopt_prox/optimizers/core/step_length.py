@@ -1,0 +1,100 @@
+"""The maximum length of a step."""
+
+import math
+from dataclasses import dataclass
+
+from ..._numerics import Point, Tangent
+from ...geometry.base import Geometry
+
+
+@dataclass(frozen=True)
+class _Parameters:
+    """The constants of the bound.
+
+    Attributes:
+        growth: A step is at most this many times the longest so far, which
+            keeps it from leaping over many valleys.
+        quadratic_growth: The same after two steps of one curvature.
+        agreement: How closely, relatively, these must agree.
+        shortest: The bound in hyperbolic space while the gradient fades.
+        rim: The bound in a model with a rim, where a cost of the coordinates
+            is expected to level off.
+        shrink: The factor on that bound when the gradient fades.
+        stretch: The factor when it does not.
+    """
+
+    growth: float = 3.0
+    quadratic_growth: float = 1e3
+    agreement: float = 0.01
+    shortest: float = 0.2
+    rim: float = 0.9
+    shrink: float = 0.25
+    stretch: float = 1.5
+
+
+_PARAMETERS = _Parameters()
+
+
+class MaxStepLength:
+    """Keeps a step within ``Geometry.reach``, and near the earlier lengths.
+
+    With negative curvature every long geodesic heads for the rim. If g levels
+    off there, even exact line searches end on the rim, where all gradients
+    vanish. So once g has bent downward, steps are kept short for as long as
+    the gradient fades along them.
+
+    Args:
+        geometry: The geometry of the steps.
+        is_coercive: Whether g is known to grow with the distance.
+    """
+
+    def __init__(self, geometry: Geometry, is_coercive: bool) -> None:
+        self._geometry = geometry
+        self._longest, self._bound = 0.0, math.inf
+        self._curvature: float | None = None
+        self._is_hyperbolic = (geometry.curvature_bounds or (0, 0))[0] < 0
+        self._is_wary = geometry.has_rim and not is_coercive
+        self._ceiling = _PARAMETERS.rim if self._is_wary else geometry.reach
+        self._reach = _PARAMETERS.shortest if self._is_wary else geometry.reach
+
+    def factor(
+        self, point: Point, vector: Tangent, norm: float, length: float
+    ) -> float:
+        """Return the share of a step that may be taken.
+
+        Args:
+            point: Where it starts.
+            vector: The vector to follow.
+            norm: Its norm.
+            length: The length of the step after the prox, or a bound on it.
+        """
+        share = self._bound / length if length > self._bound else 1.0
+        if norm > self._reach:
+            geometry = self._geometry
+            most = geometry.max_step_size(point, vector)
+            share = min(share, most * self._reach / geometry.reach)
+        return share
+
+    def note(
+        self, length: float, curvature: float | None, fades: bool
+    ) -> None:
+        """Take note of an accepted step, and whether the gradient shrank."""
+        parameters, last = _PARAMETERS, self._curvature
+        self._curvature = curvature
+        if curvature is None:
+            return
+        is_quadratic = last is not None and (
+            abs(curvature - last) <= parameters.agreement * abs(last)
+        )
+        if length > self._longest:
+            self._longest = length
+        self._bound = self._longest * (
+            parameters.quadratic_growth if is_quadratic else parameters.growth
+        )
+        if self._is_wary:
+            reach = self._reach * (
+                parameters.shrink if fades else parameters.stretch
+            )
+            self._reach = min(max(reach, parameters.shortest), self._ceiling)
+        elif self._is_hyperbolic and curvature < 0:
+            self._is_wary, self._reach = True, parameters.shortest

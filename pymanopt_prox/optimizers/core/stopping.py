@@ -1,0 +1,31 @@
+"""The plain stopping rule: an absolute tolerance on the certificate."""
+
+from .status import Converged, Failure, Stop
+from .step import Certificate
+
+TOLERANCE = 1e-7
+# This many steps in a row that are pure rounding end a run.
+PATIENCE = 12
+
+
+class StoppingRule:
+    """Judges each certificate of one run.
+
+    Attributes:
+        tolerance: What a certificate, with its rounding error, must be below.
+    """
+
+    def __init__(self, tolerance: float) -> None:
+        self.tolerance = tolerance
+        self._negligible = 0
+
+    def verdict(self, certificate: Certificate) -> Stop | None:
+        """Return why the run should end here, if it should."""
+        bound, step = certificate.norm + certificate.error, certificate.step
+        if bound < self.tolerance:
+            return Stop(Converged.GRADIENT_NORM)
+        is_negligible = step is not None and step.negligible
+        self._negligible = self._negligible + 1 if is_negligible else 0
+        if self._negligible < PATIENCE:
+            return None
+        return Stop(Failure.ROUNDING, floor=2 * bound)

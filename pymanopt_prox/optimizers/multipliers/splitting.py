@@ -1,0 +1,195 @@
+"""Which summands of h stay in the subproblem, and which get a multiplier."""
+
+import bisect
+import contextlib
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._numerics import Array, Point, Tangent
+from ...geometry.embedded import embedded
+from ...terms.base import Term
+from ...terms.box import Bounds, Clipped
+from ...terms.composed import Composed, Constraint
+from ...terms.convex import Convex
+from ...terms.coordinates import coordinate_summand
+from ...terms.summands import Relaxed, Summand, summands_of, value_of
+from ...terms.sums import terms_of
+from ..operators import has_operator
+from ..tangent_prox import NoSolution, TangentProx
+
+# The indices of the summands that make up each summand of the subproblem.
+Groups = list[tuple[int, ...]]
+
+
+class Splitting:
+    """The summands of h, and the terms that the user wrote them as.
+
+    Attributes:
+        summands: All of them, in the order written.
+    """
+
+    def __init__(self, term: Term | None) -> None:
+        self._terms = [] if term is None else terms_of(term)
+        self.summands: list[Summand] = []
+        self._members: list[range] = []
+        for written in self._terms:
+            first = len(self.summands)
+            self.summands += summands_of(written)
+            self._members.append(range(first, len(self.summands)))
+
+    def name(self, index: int) -> str:
+        """Name the term that a summand belongs to."""
+        owner = bisect.bisect(self._members, index, key=lambda own: own.stop)
+        return f"summand {owner} ({type(self._terms[owner]).__name__})"
+
+    def choose(self) -> Groups:
+        """Return the summands to leave in, whose zeros and bounds are exact.
+
+        Each factor of a product may have its own.
+        """
+        rivals: dict[int | None, list[int]] = {}
+        for index, summand in enumerate(self.summands):
+            if has_operator([summand]):
+                rivals.setdefault(summand.factor, []).append(index)
+        groups = [rivals[None]] if None in rivals else rivals.values()
+        return list(map(self._best, groups))
+
+    def _best(self, rivals: list[int]) -> tuple[int, ...]:
+        """Prefer bounds with a penalty on each entry, then a set, then zeros."""
+        convex = {i: c for i in rivals if (c := self.summands[i].convex)}
+        bounds = [i for i in convex if isinstance(convex[i], Bounds)]
+        others = [
+            i for i in convex if convex[i].is_entrywise and i not in bounds
+        ]
+        if (
+            bounds
+            and others
+            and has_operator(self.join([(others[0], bounds[0])]))
+        ):
+            return others[0], bounds[0]
+        return (
+            max(
+                rivals,
+                key=lambda i: (bool(self.summands[i].is_set), i in convex),
+            ),
+        )
+
+    def join(self, groups: Groups) -> list[Summand]:
+        """Return one summand for each group."""
+        joined = []
+        for first, *others in ([self.summands[i] for i in g] for g in groups):
+            if others:
+                assert first.convex and isinstance(others[0].convex, Bounds)
+                convex = Clipped(first.convex, others[0].convex)
+                both = coordinate_summand(first.geometry, convex)
+                first = dataclasses.replace(both, factor=first.factor)
+            joined.append(first)
+        return joined
+
+    def measure(self, point: Point) -> tuple[float, list[Relaxed]]:
+        """Return h with sets as zero, and how far each summand is violated."""
+        found = [
+            summand.relax(summand.own(point)) for summand in self.summands
+        ]
+        value = math.inf
+        if any(s.cycle for s in self.summands):
+            # Its own formula is more accurate than the norms of its map.
+            value = value_of(self.summands)(point)
+        return (
+            value if value < math.inf else sum(f.value for f in found)
+        ), found
+
+    def given(self, multipliers: Sequence[Any]) -> dict[int, tuple[Any, str]]:
+        """Return the user's multiplier of each summand, and its name."""
+        count = len(self._terms)
+        if (
+            not isinstance(multipliers, list | tuple)
+            or len(multipliers) != count
+        ):
+            raise ValueError(
+                f"'initial_multipliers' must be a list of {count}: one entry "
+                "for each summand"
+            )
+        found = {}
+        for index, (term, members) in enumerate(
+            zip(self._terms, self._members)
+        ):
+            maps = [self.summands[member].map for member in members]
+            if isinstance(term, Composed) and (
+                len(maps) != 1 or (maps[0] and maps[0].is_chained)
+            ):
+                continue
+            given = multipliers[index]
+            entries = [given] if len(members) == 1 else given
+            for member, entry in zip(
+                members, () if given is None else entries
+            ):
+                if entry is not None:
+                    found[member] = entry, f"initial_multipliers[{index}]"
+        return found
+
+    def report(self, point: Point, found: dict[int, Any]) -> list[Any]:
+        """Return the multiplier of each term, given those of the summands."""
+        entries: list[Any] = []
+        for term, members in zip(self._terms, self._members):
+            own = [found.get(member) for member in members]
+            if isinstance(term, Composed | Constraint):
+                maps = (self.summands[member].function() for member in members)
+                shares = (f.report(point, y) for f, y in zip(maps, own))  # type: ignore[arg-type]
+                entries.append(np.asarray(sum(shares)))
+            else:
+                entries.append(own[0] if len(own) == 1 else own)
+        return entries
+
+    def subgradients(
+        self, groups: Groups, point: Point, gradient: Tangent, step_size: float
+    ) -> dict[int, Array]:
+        """Return the multipliers of the convex summands that were left in.
+
+        They are the subgradients that a short step finds against the gradient
+        of all the rest.
+        """
+        found = {}
+        for group, whole in zip(groups, self.join(groups)):
+            if not whole.convex:
+                continue
+            array, size = _argument(
+                whole,
+                whole.convex,
+                whole.own(point),
+                whole.own(gradient),
+                step_size,
+            )
+            for index in group:
+                convex = self.summands[index].convex
+                assert convex
+                result = convex.prox(array, size)
+                found[index], array = (array - result) / size, result
+        return found
+
+
+def _argument(
+    summand: Summand,
+    convex: Convex,
+    point: Array,
+    gradient: Array,
+    size: float,
+) -> tuple[Array, float]:
+    """Return the argument of the prox in a short step, and its λ."""
+    ambient = embedded(summand.geometry)
+    if ambient is None:
+        return point - size * gradient, size
+    if ambient.changes_metric:
+        size *= ambient.extent(point) ** 2
+    target = point - size * ambient.adopt(point, gradient)
+    with contextlib.suppress(NoSolution):
+        solver, excess = (
+            TangentProx(ambient, convex),
+            0 * ambient.excess(point),
+        )
+        return solver.solve(point, target, size, excess).argument, size
+    return point, size

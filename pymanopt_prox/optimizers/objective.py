@@ -1,0 +1,175 @@
+"""The objective for any metric, and for a smooth part with a structure."""
+
+import contextlib
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import pymanopt
+
+from .._numerics import EPSILON, Array, Point, Tangent
+from ..geometry import Geometry, geometry_of, identical
+from ..geometry.weighted import native_rounding
+from ..problem import ZeroProblem
+from ..structure import OutOfTime, Start, has_one_pass, structure_of
+from ..terms.base import Term
+from ..terms.summands import Summand
+from .core import objective as core
+from .core.budget import Budget
+from .core.forward_backward import ForwardBackward
+from .core.objective import Iterate
+from .core.status import Limit, Stop
+from .core.step import Step
+from .stopping.derivatives import audit_step, check_first_gradient
+from .tangent_prox import NoSolution
+
+# A first pass of this many seconds is worth finishing, for the cost.
+_MOMENT = 0.1
+
+
+def native_geometry(smooth: pymanopt.Problem) -> Geometry:
+    """Return the geometry of a problem's manifold."""
+    structure = structure_of(smooth)
+    return structure.geometry if structure else geometry_of(smooth.manifold)
+
+
+class Objective(core.Objective):
+    """Evaluates g in one pass where it can, and checks its derivative.
+
+    Args:
+        smooth: g.
+        native: The geometry of its manifold.
+        operator: Knows h, and how to step.
+        budget: Counts the evaluations.
+        term: h as it was given, for the choice of a start.
+        summands: Those of the operator's h.
+
+    Attributes:
+        native: The geometry of the manifold's own metric.
+        structure: What g offers beyond its cost and gradient, if anything.
+        summands: Those of the operator's h.
+        has_random_start: Whether the start was drawn at random.
+    """
+
+    def __init__(
+        self,
+        smooth: pymanopt.Problem,
+        native: Geometry,
+        operator: ForwardBackward,
+        budget: Budget,
+        term: Term | None = None,
+        summands: Sequence[Summand] = (),
+    ) -> None:
+        super().__init__(smooth, operator, budget)
+        self.native = native
+        self.structure = structure_of(smooth)
+        self.summands = list(summands)
+        self.has_random_start = False
+        self._term = term
+        self._one_pass = self.structure if has_one_pass(smooth) else None
+        self._offer: Start | None = None
+
+    def start(self, initial_point: Point | None) -> Iterate:
+        """Evaluate the first point; if time runs out, its cost is NaN."""
+        budget = self.budget
+        if initial_point is None and self.structure:
+            self._offer = self.structure.start(
+                self._term, self._first_deadline(), budget.max_cost_evaluations
+            )
+        if self._offer:
+            budget.cost_evaluations += self._offer.passes
+            return self._first_iterate(self._offer.point)
+        self.has_random_start = initial_point is None
+        return super().start(initial_point)
+
+    def _first_deadline(self) -> float:
+        return self.budget.start_time + max(self.budget.max_time, _MOMENT)
+
+    def _first_iterate(self, point: Point) -> Iterate:
+        feasible = False
+        # If there is no way in, the run says so.
+        with contextlib.suppress(NoSolution):
+            point, feasible = self.operator.enter(point), True
+        try:
+            start = self._evaluate_start(point, feasible)
+        except Stop:
+            return Iterate(point, 0.0, math.nan, math.nan)
+        finally:
+            self._offer = None
+        return start
+
+    def _evaluate_start(self, point: Point, feasible: bool) -> Iterate:
+        start = self.evaluate(point, feasible=feasible, first=True)
+        if self._one_pass:
+            self.differentiate(start)
+        else:
+            check_first_gradient(self, start, self.native)
+        return start
+
+    def _pass(self, point: Point) -> Any:
+        assert self._one_pass
+        offer, budget = self._offer, self.budget
+        if offer and offer.evaluation and identical(point, offer.point):
+            return offer.evaluation
+        is_first = not budget.gradient_evaluations
+        try:
+            return self._one_pass.evaluate(
+                point, self._first_deadline() if is_first else budget.deadline
+            )
+        except OutOfTime:
+            raise Stop(Limit.MAX_TIME) from None
+
+    def evaluate_smooth(self, point: Point, resolution: float) -> Iterate:
+        if not self._one_pass:
+            return core.Objective.evaluate_smooth(self, point, resolution)
+        self.budget.cost_evaluations += 1
+        found = self._pass(point)
+        if not -math.inf < (cost := found.cost) < math.inf:
+            raise FloatingPointError(f"the cost is {cost}")
+        return Iterate(
+            point, resolution, cost, cost, None, 0.0, found.curvature, found
+        )
+
+    def gradient(self, point: Point, evaluation: Any = None) -> Tangent:
+        if not self._one_pass:
+            return core.Objective.gradient(self, point)
+        evaluation = evaluation or self._pass(point)
+        self.budget.gradient_evaluations += 1
+        return self.tangent(point, evaluation.gradient)
+
+    def tangent(self, point: Point, gradient: Tangent) -> Tangent:
+        geometry = self.geometry
+        return geometry.to_tangent(point, geometry.adopt(point, gradient))
+
+    def is_isotropic(self) -> bool:
+        """Tell whether g is zero or a sum of distances, and so has no units."""
+        return bool(self.structure) or isinstance(self.smooth, ZeroProblem)
+
+    def native_coordinates(self, point: Point, gradient: Tangent) -> Array:
+        """Write a gradient as numbers, for the manifold's own metric."""
+        released = self.geometry.release(point, gradient)
+        return self.native.to_coordinates(point, released)
+
+    def measure(
+        self, iterate: Iterate, subgradient: Tangent, step_size: float
+    ) -> tuple[float, float]:
+        geometry, point = self.geometry, iterate.point
+        has_term, coarseness = self.operator.value, self.precision.coarseness
+        slope = iterate.gradient_norm
+        rounding, error = iterate.resolution, 0.0
+        if geometry.changes_metric:
+            slope = geometry.native_norm(point, iterate.gradient)
+            rounding = native_rounding(geometry, point)
+        norm = geometry.native_norm(point, subgradient) if has_term else slope
+        if has_term or coarseness > 1:
+            # In single precision, the gradient is that of a rounded point.
+            error = coarseness * (rounding / step_size + EPSILON * slope)
+        if iterate.evaluation:
+            resolution = iterate.resolution
+            if geometry.changes_metric:
+                resolution = self.native.resolution(point)
+            error = max(error, iterate.evaluation.gradient_error(resolution))
+        return norm, error
+
+    def audit(self, step: Step) -> None:
+        audit_step(step, can_probe=not self._one_pass)

@@ -1,0 +1,227 @@
+"""The forward-backward operator for each kind of summand."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._numerics import Array, Point, Tangent
+from ..geometry import Geometry
+from ..geometry.embedded import Embedded, embedded
+from ..geometry.flat import EuclideanGeometry
+from ..geometry.lists import VectorList
+from ..geometry.product import ProductGeometry
+from ..geometry.weighted import Weighted
+from ..terms.convex import Convex
+from ..terms.summands import Summand, are_disjoint, value_of
+from .core.forward_backward import ForwardBackward
+from .tangent_prox import TangentProx
+
+
+class Prediction(NamedTuple):
+    """What PANOC needs of a step, which is less than its end on the manifold.
+
+    Attributes:
+        vector: The tangent vector V, which vanishes at a stationary point.
+        value: h at the end of V.
+        result: What the prox returned.
+    """
+
+    vector: Tangent
+    value: float
+    result: Any
+
+
+class Operator(ForwardBackward):
+    """The paper's operator, with what PANOC asks of it.
+
+    Args:
+        base: The geometry of the summand, or its embedding.
+        summand: h, if any.
+        weights: A diagonal metric, if any; see ``Weighted``.
+
+    Attributes:
+        is_costly: Whether a step takes much longer than its prediction.
+        is_entrywise: Whether h acts on each real entry by itself.
+    """
+
+    is_costly = False
+
+    def __init__(
+        self, base: Geometry, summand: Summand | None, weights: Any = None
+    ) -> None:
+        super().__init__(base if weights is None else Weighted(base, weights))
+        self._convex: Convex | None = summand.convex if summand else None
+        self.is_entrywise = bool(self._convex and self._convex.is_entrywise)
+        self._weights = 1.0 if weights is None else weights
+        self._has_orthants = (
+            self.is_entrywise
+            and isinstance(base, EuclideanGeometry | Embedded)
+            and base.dtype is float
+        )
+        if summand:
+            self.value, self.prox = summand.value, summand.prox
+        if (prox := self.prox) and weights is not None:
+            self.prox = lambda point, size: prox(point, size / weights)
+
+    def predict(
+        self, point: Point, gradient: Tangent, step_size: float
+    ) -> Prediction:
+        """Return the tangent vector of a step."""
+        if not (self.prox and self.value):
+            return Prediction(-step_size * gradient, 0.0, None)
+        end = self.prox(self.forward(point, gradient, step_size), step_size)
+        return Prediction(self.geometry.log(point, end), self.value(end), end)
+
+    def free(self, result: Any) -> Array | None:
+        """Mark the real coordinates that h does not hold, if known."""
+        free = self._convex.free(result) if self._convex else None
+        if free is None:
+            return None
+        return free.repeat(2) if result.dtype.kind == "c" else free.ravel()
+
+    def project_orthant(
+        self, point: Point, result: Any, vector: Tangent
+    ) -> Tangent:
+        """Cut a vector off at the kinks of h, as seen from a result."""
+        if not (self._has_orthants and self._convex):
+            return vector
+        return self._convex.project_orthant(result, point + vector) - point
+
+
+class TangentOperator(Operator):
+    """Takes a convex function of the coordinates in the tangent space."""
+
+    is_costly = True
+
+    def __init__(
+        self, base: Embedded, summand: Summand, weights: Any = None
+    ) -> None:
+        super().__init__(base, summand, weights)
+        assert summand.convex
+        self._base = base
+        self._value = summand.value
+        self._solver = TangentProx(base, summand.convex)
+
+    def predict(
+        self, point: Point, gradient: Tangent, step_size: float
+    ) -> Prediction:
+        step_sizes = step_size / self._weights
+        trial = self._solver.solve(
+            point, point - step_size * gradient, step_sizes
+        )
+        vector = trial.vector - self._base.normal_vector(point, trial.residual)
+        # With the multipliers' term, the dual's error counts only squared.
+        correction = np.vdot(trial.dual / step_sizes, trial.residual).real
+        value = self._value(trial.result) - correction
+        return Prediction(vector, value, trial.result)
+
+    def __call__(
+        self, point: Point, gradient: Tangent, step_size: float
+    ) -> tuple[Tangent, Point, Tangent]:
+        base, step_sizes = self._base, step_size / self._weights
+        trial = self._solver.solve(
+            point, point - step_size * gradient, step_sizes
+        )
+        end, subgradient = self._solver.land(trial, step_sizes)
+        subgradient = base.to_tangent(end, subgradient) / self._weights
+        return base.lift(point, end), end, subgradient
+
+    def enter(self, point: Point) -> Point:
+        is_outside = self._value(point) == math.inf
+        return self._solver.enter(point) if is_outside else point
+
+
+class ProductOperator(Operator):
+    """Steps in each factor of a product in that factor's own way."""
+
+    geometry: ProductGeometry
+
+    def __init__(
+        self, operators: list[Operator], whole: Geometry, terms: list[Summand]
+    ) -> None:
+        geometries = [operator.geometry for operator in operators]
+        super().__init__(ProductGeometry(whole.manifold, geometries), None)
+        self.value = value_of(terms) if terms else None
+        self.is_costly = any(operator.is_costly for operator in operators)
+        self._operators = operators
+
+    def __call__(
+        self, point: Point, gradient: Tangent, step_size: float
+    ) -> tuple[Tangent, Point, Tangent | None]:
+        parts = zip(self._operators, point, gradient)
+        vectors, ends, found = zip(*(f(p, g, step_size) for f, p, g in parts))
+        subgradient = VectorList(
+            0.0 * v if part is None else part
+            for part, v in zip(found, vectors)
+        )
+        return VectorList(vectors), list(ends), self.value and subgradient
+
+    def predict(
+        self, point: Point, gradient: Tangent, step_size: float
+    ) -> Prediction:
+        parts = zip(self._operators, point, gradient)
+        vectors, values, results = zip(
+            *(operator.predict(p, g, step_size) for operator, p, g in parts)
+        )
+        return Prediction(VectorList(vectors), sum(values), (point, results))
+
+    def free(self, result: Any) -> Array:
+        point, results = result
+        slices = self.geometry.slices(point)
+        free = np.ones(slices[-1].stop, bool)
+        for operator, own, part in zip(self._operators, results, slices):
+            if (marks := operator.free(own)) is not None:
+                free[part] = marks
+        return free
+
+    def project_orthant(
+        self, point: Point, result: Any, vector: Tangent
+    ) -> Tangent:
+        parts = zip(self._operators, point, result[1], vector)
+        return VectorList(f.project_orthant(*own) for f, *own in parts)
+
+    def enter(self, point: Point) -> Point:
+        return [f.enter(part) for f, part in zip(self._operators, point)]
+
+
+def has_operator(summands: list[Summand]) -> bool:
+    """Tell whether the proximal gradient method takes a sum whole."""
+    return are_disjoint(summands) and all(
+        not s.geometry.missing_maps()
+        if s.prox
+        else s.convex and not s.map and embedded(s.geometry)
+        for s in summands
+    )
+
+
+def operator_for(
+    geometry: Geometry,
+    summands: list[Summand],
+    weights: Sequence[Any] | None = None,
+) -> Operator:
+    """Return the operator for summands that ``has_operator`` allows.
+
+    Args:
+        geometry: The manifold's own.
+        summands: h.
+        weights: A diagonal metric, or ``None``, for each factor.
+    """
+    own = {summand.factor: summand for summand in summands}
+    if isinstance(geometry, ProductGeometry) and None not in own:
+        if summands or weights:
+            operators = [
+                _single(factor, own.get(index), weights and weights[index])
+                for index, factor in enumerate(geometry.factors)
+            ]
+            return ProductOperator(operators, geometry, summands)
+    return _single(geometry, own.get(None), weights and weights[0])
+
+
+def _single(
+    geometry: Geometry, summand: Summand | None, weights: Any
+) -> Operator:
+    if summand and not summand.prox and (base := embedded(geometry)):
+        return TangentOperator(base, summand, weights)
+    return Operator(geometry, summand, weights)

@@ -1,1 +1,0 @@
-"""What every method shares: evaluations, stopping, failures, the log."""

@@ -1,0 +1,203 @@
+"""Measures how much of a certificate is rounding, entry by entry.
+
+The gradient is evaluated at points whose coordinates differ from the
+iterate's in their last places. With δ the largest change of each entry, what
+remains of a subgradient r is max(|r| - 16 δ, 0). This is a componentwise
+backward error (Oettli and Prager, 1964), which no change of a variable's unit
+alters.
+"""
+
+import contextlib
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._numerics import EPSILON, Array, Point, flatten, unflatten
+from ...geometry import Geometry
+from ...geometry.arrays import ArrayGeometry
+from ...geometry.base import fixed_generator
+from ...geometry.product import ProductGeometry
+from ..core.status import BREAKDOWNS
+from ..core.step import Certificate
+from ..objective import Objective
+from ..operators import Operator
+
+
+@dataclass(frozen=True)
+class _Parameters:
+    """The constants of the measurement.
+
+    Attributes:
+        ulps: By how many units in the last place a coordinate may move.
+        allowance: How many times its measured change an entry may be. A few
+            random probes rarely meet the worst case.
+        probes: The most probes. An entry can stay put in two by chance.
+        hopeless: With two probes this far short, there are no more.
+        longer_step: The factor on λ that makes the rounding of a prox small
+            beside that of the gradient.
+        wide: The relative length of a probe that goes far past rounding.
+        smoothness: Rounding is at most the change there over this.
+        first_rung: The shortest probe along an entry that did not change, as
+            a share of a gradient step.
+        rung: The factor from one such probe to the next.
+        rungs: Their number.
+    """
+
+    ulps: float = 4.0
+    allowance: float = 16.0
+    probes: int = 8
+    hopeless: float = 100.0
+    longer_step: float = 1e3
+    wide: float = 1e-4
+    smoothness: float = 100.0
+    first_rung: float = 4.0**-4
+    rung: float = 4.0
+    rungs: int = 8
+
+
+PARAMETERS = _Parameters()
+
+
+def neighbours(
+    geometry: Geometry, point: Point, coarseness: float
+) -> Iterator[Point]:
+    """Yield points that differ from one only by rounding."""
+    generator = fixed_generator()
+
+    def perturb(geometry: Geometry | None, value: Any) -> Any:
+        if isinstance(geometry, ProductGeometry):
+            return list(map(perturb, geometry.factors, value))
+        if isinstance(value, list | tuple):
+            parts = [perturb(None, part) for part in value]
+            return getattr(value, "_make", type(value))(parts)
+        numbers = flatten(value)
+        ulps = generator.uniform(-1, 1, len(numbers)) * PARAMETERS.ulps
+        numbers = numbers + ulps * coarseness * np.spacing(numbers)
+        moved = unflatten(numbers * (flatten(value) != 0), value)
+        is_array = isinstance(geometry, ArrayGeometry)
+        return geometry.repair(moved) if is_array else moved  # type: ignore[union-attr]
+
+    return (perturb(geometry, point) for _ in range(PARAMETERS.probes))
+
+
+def beyond_rounding(
+    certificate: Certificate, tolerance: float, *, is_small: bool
+) -> Array | None:
+    """Return what rounding does not explain, in native coordinates.
+
+    Args:
+        certificate: The subgradient.
+        tolerance: A remainder below which no more probes are needed.
+        is_small: Whether the subgradient is so small that a first jump of the
+            gradient, however far away, is rounding and no kink.
+
+    Returns:
+        The size of each entry, or ``None`` if it cannot be measured.
+    """
+    objective, iterate = certificate.objective, certificate.iterate
+    assert isinstance(objective, Objective)
+    point, coarseness = iterate.point, objective.precision.coarseness
+    gradient = objective.native_coordinates(point, iterate.gradient)
+
+    def change_at(other: Point) -> Array:
+        found = objective.native_coordinates(other, objective.gradient(other))
+        if not np.isfinite(found).all():
+            raise FloatingPointError
+        return abs(found - gradient)
+
+    residual, step_size = _residual(certificate)
+    changes, errors = np.zeros((2, len(gradient)))
+    ulp = EPSILON * coarseness * abs(gradient)
+
+    def remainder() -> Array:
+        allowed = PARAMETERS.allowance * np.maximum(changes, ulp)
+        return np.maximum(residual + errors - allowed, 0)
+
+    others = neighbours(objective.native, point, coarseness)
+    for count, other in enumerate(others, 1):
+        if step_size:
+            # The rounding of the prox counts against the verdict.
+            shift = objective.geometry.lift(point, other) / PARAMETERS.ulps
+            error = abs(objective.native_coordinates(point, shift))
+            errors = np.maximum(errors, error / step_size)
+        with contextlib.suppress(*BREAKDOWNS):
+            changes = np.maximum(changes, change_at(other))
+        left, seen = np.linalg.norm(remainder()), np.linalg.norm(changes)
+        reach = PARAMETERS.hopeless * PARAMETERS.allowance * seen
+        if count > 1 and not tolerance <= left <= reach:
+            break
+    if not is_small:
+        # At a kink the gradient jumps too, but then grows no further.
+        far = PARAMETERS.wide * coarseness**0.25 / (EPSILON * PARAMETERS.ulps)
+        wide = np.zeros_like(changes)
+        for other in itertools.islice(
+            neighbours(objective.native, point, far), 2
+        ):
+            with contextlib.suppress(*BREAKDOWNS):
+                wide = np.maximum(wide, change_at(other))
+        changes = np.minimum(changes, wide / PARAMETERS.smoothness)
+    unmoved = (changes == 0) & (remainder() > 0)
+    if is_small and unmoved.any():
+        with contextlib.suppress(*BREAKDOWNS):
+            for rung, other in enumerate(_ladder(certificate, unmoved)):
+                change = change_at(other)
+                # A jump counts only after a shorter probe that showed none.
+                changes = np.where(unmoved & (rung > 0), change, changes)
+                if not (unmoved := unmoved & (change == 0)).any():
+                    break
+    # The change with the point must not be that of a random cost.
+    found = np.linalg.norm(residual + errors)
+    if found >= tolerance and not _repeats(certificate):
+        return None
+    is_near = certificate.norm - tolerance <= PARAMETERS.allowance * (
+        certificate.error
+        + PARAMETERS.allowance * np.linalg.norm(changes + ulp)
+    )
+    return remainder() if is_near else None
+
+
+def _residual(certificate: Certificate) -> tuple[Array, float]:
+    """Return the size of each entry, and the λ of its prox if it has one."""
+    objective, iterate, vector, _, _, step = certificate
+    assert isinstance(objective, Objective)
+    point, operator, step_size = iterate.point, objective.operator, 0.0
+    if operator.value and step and isinstance(operator, Operator):
+        reach = objective.geometry.max_step_size(point, iterate.gradient)
+        longer = min(PARAMETERS.longer_step * step.step_size, reach / 4)
+        step_size = step.step_size
+        with contextlib.suppress(*BREAKDOWNS):
+            longer = max(longer, step_size)
+            found = operator.predict(point, iterate.gradient, longer)
+            vector, step_size = found.vector / longer, longer
+    return abs(objective.native_coordinates(point, vector)), step_size
+
+
+def _ladder(certificate: Certificate, entries: Array) -> Iterator[Point]:
+    """Yield ever longer steps down some entries of the subgradient.
+
+    Near the origin, the last places of a coordinate change nothing.
+    """
+    objective, iterate, vector, _, _, step = certificate
+    geometry, point = objective.geometry, iterate.point
+    curvature = iterate.curvature or (1 / step.step_size if step else 0.0)
+    coordinates = entries * geometry.to_coordinates(point, vector)
+    vector = geometry.from_coordinates(point, coordinates)
+    for rung in range(PARAMETERS.rungs if curvature else 0):
+        share = PARAMETERS.first_rung * PARAMETERS.rung**rung
+        yield geometry.follow(point, -share / curvature * vector)
+
+
+def _repeats(certificate: Certificate) -> bool:
+    """Tell whether the gradient at the step's origin is still the same."""
+    objective, step = certificate.objective, certificate.step
+    origin, geometry = (
+        step.origin if step else certificate.iterate,
+        objective.geometry,
+    )
+    if origin.evaluation:
+        return True
+    change = objective.gradient(origin.point) - origin.gradient
+    return not geometry.norm(origin.point, change)

@@ -1,0 +1,256 @@
+"""The prox of a convex function of the coordinates, in the tangent space.
+
+This is the subproblem of ManPG (Chen, Ma, So and Zhang, 2020). Its solution
+is Y = prox(Z + A* Λ) for the multipliers Λ that make Y - X tangent, and these
+maximise a concave function, by a semismooth Newton method.
+"""
+
+import contextlib
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._numerics import EPSILON, Array, ratio
+from ..geometry.base import fixed_generator
+from ..geometry.embedded import Embedded
+from ..terms.base import TINY_STEP
+from ..terms.convex import Convex
+from .conjugate_gradients import conjugate_gradients, inner, norm
+from .core.status import BREAKDOWNS
+from .stopping.messages import Diagnosis
+
+
+@dataclass(frozen=True)
+class _Parameters:
+    """The constants of the method.
+
+    Attributes:
+        loose: The normal part of Y - X that passes in a step, as a share of
+            the whole. The step itself is only a model.
+        tight: The same on the way back to the manifold.
+        newton_accuracy: That of an inexact Newton step.
+        least_shift: Keeps the Newton system definite.
+        largest_radius: The longest Newton step, in units of ‖Z‖.
+        slopes: The line search ends at a slope between these shares of the
+            first, the second of them with the other sign.
+        max_newton_steps: Then the subproblem is taken to have no solution.
+        max_rounds: The same for a line search, and for the way back.
+        alternations: The alternating projections of each attempt to enter
+            the set.
+        nudge: How far to move the start after a failed attempt, for each of
+            its projections.
+    """
+
+    loose: float = 0.04
+    tight: float = 1e-3
+    newton_accuracy: float = 0.02
+    least_shift: float = 1e-14
+    largest_radius: float = 1e3
+    slopes: tuple[float, float] = (0.7, 0.1)
+    max_newton_steps: int = 60
+    max_rounds: int = 30
+    alternations: tuple[int, ...] = (1, 10, 30, 100, 100, 100, 100)
+    nudge: float = 1 / 300
+
+
+_PARAMETERS = _Parameters()
+
+
+class NoSolution(FloatingPointError):
+    """A tangent space misses the domain of h, or nearly so."""
+
+    status = Diagnosis.NO_SOLUTION
+
+
+class Trial(NamedTuple):
+    """The prox for some multipliers.
+
+    Attributes:
+        dual: Λ.
+        argument: Z + A* Λ.
+        result: Y.
+        vector: Y - X.
+        residual: A(Y - X), the gradient of minus the dual function.
+        error: Its norm.
+    """
+
+    dual: Array
+    argument: Array
+    result: Array
+    vector: Array
+    residual: Array
+    error: float
+
+
+class TangentProx:
+    """Solves one subproblem after another, each from the last multipliers."""
+
+    def __init__(self, geometry: Embedded, convex: Convex) -> None:
+        self._geometry = geometry
+        self._convex = convex
+        self._prox = convex.prox
+        self._dual: Array | None = None
+
+    def solve(
+        self,
+        point: Array,
+        target: Array,
+        step_size: Any,
+        excess: Array | None = None,
+    ) -> Trial:
+        """Minimise h(Y) + ‖Y - target‖² / (2 step_size), for tangent Y - X.
+
+        For an X off the manifold by ``excess``, Y - X undoes that instead.
+        """
+        accuracy = _PARAMETERS.loose if excess is None else _PARAMETERS.tight
+        geometry = self._geometry
+
+        def attempt(dual: Array) -> Trial:
+            argument = target + geometry.normal_vector(point, dual)
+            result = self._prox(argument, step_size)
+            vector = result - point
+            residual = geometry.normal_part(point, vector)
+            if excess is not None:
+                residual += excess
+            return Trial(
+                dual, argument, result, vector, residual, norm(residual)
+            )
+
+        if self._dual is None:
+            self._dual = 0 * geometry.normal_part(point, point)
+        trial = attempt(step_size * self._dual)
+        floor = 4 * EPSILON * norm(trial.argument)
+        goal = max(accuracy * norm(trial.vector), floor)
+        radius = 0.0
+        for _ in range(_PARAMETERS.max_newton_steps):
+            if trial.error <= goal:
+                self._dual = trial.dual / step_size
+                return trial
+            if not radius:
+                cut = abs(trial.argument - trial.result).max()
+                radius = max(cut, trial.error) / 2
+                longest = _PARAMETERS.largest_radius * norm(target)
+            direction = self._direction(point, trial, step_size, radius)
+            trial, growth = _search(attempt, trial, direction)
+            radius = min(growth * radius, longest)
+            floor = max(floor, 4 * EPSILON * norm(trial.result))
+            goal = max(accuracy * norm(trial.vector), floor)
+        raise NoSolution("the subproblem in the tangent space has no solution")
+
+    def _direction(
+        self, point: Array, trial: Trial, step_size: Any, radius: float
+    ) -> Array:
+        """Return a Newton step, with no entry much beyond a radius.
+
+        Columns with disjoint supports make the Jacobian singular.
+        """
+        geometry = self._geometry
+        shift = abs(trial.residual) / radius + _PARAMETERS.least_shift
+        derivative = self._convex.derivative(
+            trial.argument, trial.result, step_size
+        )
+        if callable(derivative):
+            solve, apply = (lambda part: part), derivative
+            shift = shift.max()
+        else:
+            solve, exact = geometry.dual_solver(point, derivative, shift)
+            if exact:
+                return -solve(trial.residual)
+            apply = derivative.__mul__
+
+        def product(dual: Array) -> Array:
+            image = apply(geometry.normal_vector(point, dual))
+            return geometry.normal_part(point, image) + shift * dual
+
+        accuracy = _PARAMETERS.newton_accuracy
+        return conjugate_gradients(product, -trial.residual, accuracy, solve)[
+            0
+        ]
+
+    def land(self, trial: Trial, step_size: Any) -> tuple[Array, Array]:
+        """Return a point near Y on the manifold, and a subgradient of h there.
+
+        A retraction would destroy the zeros of Y. So the subproblem is solved
+        again from Y, for the manifold's equations linearised there, and aimed
+        to keep its subgradient. Each round squares the distance from the
+        manifold.
+        """
+        geometry, kept = self._geometry, self._dual
+        try:
+            for _ in range(_PARAMETERS.max_rounds):
+                cut = trial.argument - trial.result
+                point = geometry.accept(trial.result)
+                if point is not None:
+                    return point, cut / step_size
+                point, self._dual = trial.result, None
+                excess = geometry.excess(point)
+                trial = self.solve(point, point + cut, step_size, excess)
+        finally:
+            self._dual = kept
+        raise NoSolution("no point near the step lies on the manifold")
+
+    def enter(self, point: Array) -> Array:
+        """Return a point of the manifold in the domain of h."""
+        geometry, generator = self._geometry, fixed_generator()
+        for rounds in _PARAMETERS.alternations:
+            with contextlib.suppress(*BREAKDOWNS):
+                point = self._alternate(point, rounds)
+                trial = self.solve(point, point, TINY_STEP)
+                self._dual = None
+                entered, _ = self.land(trial, TINY_STEP)
+                if math.isfinite(geometry.resolution(entered)):
+                    return entered
+            # A symmetric start can hold alternating projections.
+            nudge = geometry.direction(point, generator)
+            length = rounds * _PARAMETERS.nudge * geometry.extent(point)
+            point = geometry.retract(point, length * nudge)
+        raise NoSolution("no point of the manifold lies in the set")
+
+    def _alternate(self, point: Array, rounds: int) -> Array:
+        for _ in range(rounds):
+            moved = self._geometry.project(self._prox(point, TINY_STEP))
+            if not np.isfinite(moved).all():
+                break
+            point = moved
+        return point
+
+
+def _search(
+    attempt: Callable[[Array], Trial], start: Trial, direction: Array
+) -> tuple[Trial, float]:
+    """Go along a direction, and say by how much the next may be longer."""
+    trial = attempt(start.dual + direction)
+    if trial.error < 0.5 * start.error:
+        return trial, 2.0
+    first = inner(start.residual, direction)
+    slope = inner(trial.residual, direction)
+    if slope <= 0:
+        return trial, 4.0
+    steepest, flattest = _PARAMETERS.slopes
+    low, high, beyond = (0.0, first), (1.0, slope), None
+    for _ in range(_PARAMETERS.max_rounds):
+        # The slope is piecewise linear, and often flat at the low end. Two
+        # points past the root tell more.
+        length = _root(high, beyond) if beyond else math.nan
+        if not low[0] < length < high[0]:
+            margin = (high[0] - low[0]) / 4
+            length = min(
+                max(_root(low, high), low[0] + margin), high[0] - margin
+            )
+        trial = attempt(start.dual + length * direction)
+        slope = inner(trial.residual, direction)
+        if steepest * first <= slope <= -flattest * first:
+            break
+        if slope < 0:
+            low, beyond = (length, slope), None
+        else:
+            high, beyond = (length, slope), high
+    return trial, max(length, 0.5)
+
+
+def _root(a: tuple[float, float], b: tuple[float, float]) -> float:
+    """Return where the line through two points meets zero."""
+    return a[0] - a[1] * ratio(b[0] - a[0], b[1] - a[1], math.nan)

@@ -1,0 +1,173 @@
+"""Smooth differences of points, whose Euclidean norm is their distance.
+
+A sum of distances is then a sum of norms of a smooth function, which is how
+total variation is split.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .._numerics import Array, adjoint, compose, dot, expand, hermitian
+from ..geometry.arrays import ArrayGeometry
+from ..geometry.flat import EuclideanGeometry, PositiveGeometry
+from ..geometry.hyperbolic import HyperboloidGeometry, PoincareGeometry
+from ..geometry.orthonormal import GrassmannGeometry, GroupGeometry
+from ..geometry.positive_definite import PositiveDefiniteGeometry
+from ..geometry.positive_definite.whitening import Frame, frame_of, spectrum
+from ..manifolds import lorentz
+
+# Maps weights on the differences to the Riemannian gradient of their sum.
+Pullback = Callable[[Array], Array]
+# The same, with a gradient for each end of each pair.
+_Ends = Callable[[Array], tuple[Array, Array]]
+
+
+class Edges:
+    """Pairs of indices into a stack of points."""
+
+    def __init__(self, first: Array, second: Array, count: int) -> None:
+        self.first, self.second = first, second
+        ones, edges = np.ones(len(first)), np.arange(len(first))
+        self.incidences = [
+            scipy.sparse.csr_matrix((ones, (ends, edges)), (count, len(edges)))
+            for ends in (first, second)
+        ]
+
+    def ends(self, stack: Array) -> tuple[Array, Array]:
+        """Return the entry of a stack at each end of each pair."""
+        return stack.take(self.first, 0), stack.take(self.second, 0)
+
+    def gather(self, at_first: Array, at_second: Array) -> Array:
+        """Sum, for each point, what its pairs have for it."""
+        total = self.incidences[0] @ at_first.reshape(len(at_first), -1)
+        total += self.incidences[1] @ at_second.reshape(len(at_second), -1)
+        return total.reshape(-1, *at_first.shape[1:])
+
+
+def differences(
+    geometry: ArrayGeometry, points: Array, edges: Edges
+) -> tuple[Array, Pullback]:
+    """Return the difference of each pair, as a row, and their pullback."""
+    if isinstance(geometry, PositiveDefiniteGeometry):
+        values, pull = _logarithms(geometry, points, edges)
+    else:
+        values, ends = _chords(geometry, *edges.ends(points))
+
+        def pull(weights: Array) -> Array:
+            return edges.gather(*ends(weights))
+
+    return (
+        values.reshape(len(values), -1),
+        lambda weights: pull(weights.reshape(values.shape)),
+    )
+
+
+def _logarithms(
+    geometry: ArrayGeometry, points: Array, edges: Edges
+) -> tuple[Array, Pullback]:
+    """Return logm(W), with W = L⁻¹ q L⁻* and L the Cholesky factor of p."""
+    whole = frame_of(points)
+    frame = Frame(*(part.take(edges.first, 0) for part in whole))
+    first, second = edges.ends(points)
+    vectors, logs, _ = spectrum(first, frame, second, max_spread=1e5)
+
+    def pull(weights: Array) -> Array:
+        # The derivative of logm, by Daleckii and Krein, is G = V (w ∘ Γ) V*.
+        duals = np.ascontiguousarray(adjoint(vectors))
+        gaps = logs[..., :, None] - logs[..., None, :]
+        gaps[gaps == 0] = 1e-300
+        inner = duals @ hermitian(weights) @ vectors * (gaps / np.expm1(gaps))
+        # This is G W. Only its lower half meets the triangular change of L.
+        lower = (vectors @ inner @ duals) * _halving(geometry.shape[0])
+        axes = frame.factor @ vectors
+        inner *= np.exp(logs)[..., :, None]
+        at_second = axes @ inner @ np.ascontiguousarray(adjoint(axes))
+        white = edges.gather(lower, np.zeros_like(lower))
+        total = edges.gather(np.zeros_like(lower), at_second)
+        total -= whole.color(white + adjoint(white))
+        return geometry.to_tangent(points, total)
+
+    return compose(vectors, logs), pull
+
+
+def _halving(n: int) -> Array:
+    return np.tri(n) - np.eye(n) / 2
+
+
+def _chords(
+    geometry: ArrayGeometry, p: Array, q: Array
+) -> tuple[Array, _Ends]:
+    """Return a chord, stretched to the length of its geodesic."""
+    if isinstance(geometry, EuclideanGeometry):
+        return q - p, lambda weights: (-weights, weights)
+    if isinstance(geometry, PositiveGeometry):
+        return geometry.log(p, q) / p, lambda w: (-w * p, w * q)
+    chords, ends = _secants(geometry, p, q)
+    ndim, axes = chords.ndim - 1, tuple(range(1, chords.ndim))
+
+    def products(a: Array, b: Array) -> Array:
+        return (a.conj() * b).real.sum(axes)
+
+    forward = geometry.log(p, q)
+    distances = np.sqrt(geometry.inners(p, forward, forward))
+    # Closer than this, the stretch is one and its gradient all rounding.
+    apart = distances > 1e-5
+    lengths = np.where(apart, np.sqrt(products(chords, chords)), 1.0)
+    distances = np.where(apart, distances, 1.0)
+    stretches = expand(distances / lengths, ndim)
+
+    def pull(weights: Array) -> tuple[Array, Array]:
+        along = apart * products(weights, chords) / lengths
+        across = weights - expand(along / lengths, ndim) * chords
+        at_p, at_q = ends(stretches * across)
+        slopes = expand(along / distances, p.ndim - 1)
+        return at_p - slopes * forward, at_q - slopes * geometry.log(q, p)
+
+    return stretches * chords, pull
+
+
+def _secants(
+    geometry: ArrayGeometry, p: Array, q: Array
+) -> tuple[Array, _Ends]:
+    """Return a smooth difference whose norm is near a small distance."""
+    if isinstance(geometry, HyperboloidGeometry | PoincareGeometry):
+        return _conformal_secants(geometry, p, q)
+    if isinstance(geometry, GrassmannGeometry):
+        return (q @ adjoint(q) - p @ adjoint(p)) / 2**0.5, lambda w: (
+            geometry.to_tangent(p, -(2**0.5) * hermitian(w) @ p),
+            geometry.to_tangent(q, 2**0.5 * hermitian(w) @ q),
+        )
+    if isinstance(geometry, GroupGeometry):
+        convert: Any = geometry.convert_gradient
+    else:
+        convert = geometry.to_tangent
+    return q - p, lambda w: (convert(p, -w), convert(q, w))
+
+
+def _conformal_secants(
+    geometry: ArrayGeometry, p: Array, q: Array
+) -> tuple[Array, _Ends]:
+    """Return the chord in the ball, times the mean of both ends' scales."""
+    is_ball = isinstance(geometry, PoincareGeometry)
+    if is_ball:
+        x, y = p, q
+        a, b = 2 / (1 - dot(p, p)), 2 / (1 - dot(q, q))
+    else:
+        a, b = 1 + lorentz.time_of(p), 1 + lorentz.time_of(q)
+        x, y = p[..., :-1] / a, q[..., :-1] / b
+    scale = np.sqrt(a * b)
+    secants = scale * (y - x)
+
+    def ends(weights: Array) -> tuple[Array, Array]:
+        along = dot(weights, secants) / 2
+        # These are the gradients in the orthonormal frames.
+        at_p = along * x - scale / a * weights
+        at_q = along * y + scale / b * weights
+        if not is_ball:
+            at_p, at_q = lorentz.join(at_p, 0.0), lorentz.join(at_q, 0.0)
+        return geometry.from_frame(p, at_p), geometry.from_frame(q, at_q)
+
+    return secants, ends
