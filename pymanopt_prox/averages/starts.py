@@ -62,7 +62,8 @@ class Starts:
     def choose(self, evaluate: Callable[[Point, float], DistanceSum]) -> Start:
         """Return the centroid, unless the data may have several averages."""
         sample = self._sample
-        if can_sketch(sample):
+        # A penalty moves the answer further than a sketch gains.
+        if (self._separable or not self._squared) and can_sketch(sample):
             with contextlib.suppress(OutOfTime, *BREAKDOWNS):
                 found = sketch(sample, self._squared, self._deadline)
                 if math.isfinite(sample.geometry.resolution(found)):

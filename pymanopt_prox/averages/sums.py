@@ -12,7 +12,7 @@ from .._numerics import Array, Point, Tangent, largest, ratio
 from ..structure import Evaluation
 from . import families
 from .families import Fan
-from .families.hessian import Bounded
+from .families.hessian import Hessian
 from .sample import Sample
 
 # The Hessian is taken from every few points once the data are larger.
@@ -56,7 +56,7 @@ class DistanceSum(Evaluation):
     farthest: float = 0.0
     tails: float = 0.0
     nearest: Neighbor = Neighbor(math.inf, 0, 0.0)
-    hessians: list[tuple[Bounded, float]] = field(default_factory=list)
+    hessians: list[tuple[Hessian, float]] = field(default_factory=list)
     is_whole: bool = True
 
     def __iadd__(self, other: "DistanceSum") -> "DistanceSum":

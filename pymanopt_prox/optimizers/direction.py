@@ -56,6 +56,7 @@ class DefaultDirection:
         acceleration: Whether to use PANOC; ``None`` leaves that open.
         preconditioner: A rough inverse of the Hessian, if there is one.
         warm_start: What a run on a similar problem has learnt.
+        interrupts: Tells where a series of PANOC iterations must end.
         plain: The class of the plain steps.
 
     Attributes:
@@ -72,6 +73,7 @@ class DefaultDirection:
         acceleration: bool | None = None,
         preconditioner: Callable[[Point, Tangent], Tangent] | None = None,
         warm_start: WarmStart | None = None,
+        interrupts: Callable[[Iterate], bool] | None = None,
         plain: Callable[..., AdaptiveSearch] = AdaptiveSearch,
     ) -> None:
         self._stopping = stopping
@@ -79,15 +81,21 @@ class DefaultDirection:
         self._acceleration = acceleration
         self._function = preconditioner
         self._plain_class = plain
+        self._interrupts = interrupts
         self._last: Step | None = None
         self._restart(objective, warm_start)
 
     def _restart(
-        self, objective: Objective, warm_start: WarmStart | None = None
+        self,
+        objective: Objective,
+        warm_start: WarmStart | None = None,
+        longest: float = 0.0,
     ) -> None:
         self.objective = objective
         self.warm_start = warm_start or WarmStart(
-            MaxStepLength(objective.geometry, bool(objective.structure))
+            MaxStepLength(
+                objective.geometry, bool(objective.structure), longest
+            )
         )
         self._plain = self._plain_class(objective, self.warm_start.max_length)
         self._panoc: Panoc | None = None
@@ -124,7 +132,11 @@ class DefaultDirection:
         if self._panoc:
             self._acceleration = True
         objective = self.objective.using(metric.operator)
-        self._restart(objective)
+        longest = self.warm_start.max_length.longest
+        # After a renewal for a matrix, lengths mean what they meant before.
+        self._restart(
+            objective, longest=0.0 if metric.is_rescaled else longest
+        )
         resolution = objective.resolution(origin.point)
         origin = dataclasses.replace(
             origin, resolution=resolution, gradient=None
@@ -182,9 +194,11 @@ class DefaultDirection:
         self._plain = self._plain_class(objective, state.max_length)
         return None
 
-    def _is_done(self, point: Point, residual: Array, norm: float) -> bool:
+    def _is_done(self, iterate: Iterate, residual: Array, norm: float) -> bool:
         """Tell whether a series of PANOC iterations should end here."""
-        geometry = self.objective.geometry
+        geometry, point = self.objective.geometry, iterate.point
+        if self._interrupts and self._interrupts(iterate):
+            return True
         if geometry.changes_metric:
             if self._metric and self._metric.has_drifted(point):
                 return True

@@ -5,7 +5,9 @@ products ⟨sᵢ, yⱼ⟩. With the inverse of R kept up to date, they take a fe
 matrix products (Byrd, Nocedal and Schnabel, 1994).
 """
 
+import collections
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,9 +18,29 @@ from .._numerics import Array
 Products = Callable[[Array, Array], Any]
 
 
-# The pairs hold this many numbers each, which a processor's cache holds too,
-# but there are no fewer and no more pairs than these.
-_NUMBERS, _FEWEST, _MOST = 2**15, 10, 128
+@dataclass(frozen=True)
+class _Parameters:
+    """How many pairs are kept.
+
+    Each costs time in every step, and only a slow run repays that. So their
+    number grows with the number seen.
+
+    Attributes:
+        cheap: At first the steps hold this many numbers, as a cache does,
+        fewest: but there are at least this many.
+        quick: After this many pairs, every second one is kept in addition,
+        large: until the steps hold this many numbers,
+        most: or there are this many.
+    """
+
+    cheap: int = 2**15
+    fewest: int = 10
+    quick: int = 100
+    large: int = 2**19
+    most: int = 128
+
+
+_PARAMETERS = _Parameters()
 
 
 class Memory:
@@ -33,7 +55,11 @@ class Memory:
     """
 
     def __init__(self, size: int) -> None:
-        self._capacity = capacity = min(max(_NUMBERS // size, _FEWEST), _MOST)
+        capacity = max(_PARAMETERS.large // size, _PARAMETERS.fewest)
+        capacity = min(capacity, _PARAMETERS.most)
+        self._least = max(_PARAMETERS.cheap // size, _PARAMETERS.fewest)
+        self._capacity, self._seen = capacity, 0
+        self._slots: collections.deque[int] = collections.deque()
         self._steps = np.empty((capacity, size))
         self._changes = np.empty((capacity, size))
         self._inverse = np.zeros((capacity, capacity))
@@ -42,16 +68,22 @@ class Memory:
 
     def clear(self) -> None:
         """Forget all pairs."""
-        self.count = self._added = 0
+        self._slots.clear()
+        self.count = 0
         self.scale = 0.0
 
     def add(
         self, step: Array, change: Array, curvature: float, products: Products
     ) -> None:
         """Add a pair with ⟨s, y⟩ = curvature > 0, or replace the oldest."""
-        slot = self._added % self._capacity
-        self._added += 1
-        self.count = count = max(self.count, slot + 1)
+        self._seen += 1
+        count, wanted = self.count, (self._seen - _PARAMETERS.quick) // 2
+        if count < self._capacity and (count < self._least or count < wanted):
+            slot = count
+            self.count = count = count + 1
+        else:
+            slot = self._slots.popleft()
+        self._slots.append(slot)
         self._steps[slot], self._changes[slot] = step, change
         self._curvatures[slot] = curvature
         inverse = self._inverse[:count, :count]

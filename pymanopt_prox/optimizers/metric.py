@@ -77,6 +77,7 @@ class Metric:
 
     Attributes:
         operator: The forward-backward operator in the present metric.
+        geometry: The manifold's own, with the weights of the variables.
         is_rescaled: Whether the variables have been found to differ.
         curvatures: The last measurement for each variable.
         slopes: The largest size of each one's residual at a measurement.
@@ -93,6 +94,7 @@ class Metric:
         is_adjustable: bool,
     ) -> None:
         self.operator = objective.operator
+        self.geometry = objective.native
         self.is_adjustable = is_adjustable
         self.is_rescaled = False
         self._native = native = objective.native
@@ -211,21 +213,17 @@ class Metric:
 
     def _build(self, point: Point) -> None:
         """Make the operator for the present weights and diagonals."""
-        weights: list[Any] = []
-        for index, part in enumerate(parts_of(self._native, point)):
-            own: Any = None
-            if self._weights is not None and self.variables:
-                own = self._weights[self.variables.slices[index]]
-                own = (
-                    _compact(own.reshape(part.shape))
-                    if len(own) > 1
-                    else float(own[0])
-                )
-            if index in self._diagonals:
-                self._diagonals[index] = variances = diagonal(part)
-                products = variances[..., None] * variances[..., None, :]
-                own = (own or 1.0) / products
-            weights.append(own)
+        parts = parts_of(self._native, point)
+        weights: list[Any] = [None] * len(parts)
+        if self._weights is not None and self.variables:
+            for index, own in enumerate(self.variables.slices):
+                shape = parts[index].shape if own.stop > own.start + 1 else ()
+                weights[index] = _compact(self._weights[own].reshape(shape))
+            self.geometry = operator_for(self._native, [], weights).geometry
+        for index in self._diagonals:
+            self._diagonals[index] = variances = diagonal(parts[index])
+            products = variances[..., None] * variances[..., None, :]
+            weights[index] = (weights[index] or 1.0) / products
         self.operator = operator_for(self._native, self._summands, weights)
 
     def _equilibrate(self, certificate: Certificate) -> Array:

@@ -161,9 +161,12 @@ class Objective(core.Objective):
             slope = geometry.native_norm(point, iterate.gradient)
             rounding = native_rounding(geometry, point)
         norm = geometry.native_norm(point, subgradient) if has_term else slope
-        if has_term or coarseness > 1:
-            # In single precision, the gradient is that of a rounded point.
-            error = coarseness * (rounding / step_size + EPSILON * slope)
+        if coarseness > 1:
+            # The gradient is that of a point rounded to single precision.
+            curvature = max(self.precision.curvature, 1 / step_size)
+            error = coarseness * (rounding * curvature + EPSILON * slope)
+        elif has_term:
+            error = rounding / step_size + EPSILON * slope
         if iterate.evaluation:
             resolution = iterate.resolution
             if geometry.changes_metric:
@@ -172,4 +175,5 @@ class Objective(core.Objective):
         return norm, error
 
     def audit(self, step: Step) -> None:
+        self.precision.curvature = step.curvature or self.precision.curvature
         audit_step(step, can_probe=not self._one_pass)

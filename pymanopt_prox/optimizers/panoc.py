@@ -24,7 +24,7 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics import EPSILON, Array, Point
+from .._numerics import EPSILON, Array
 from ..geometry.base import fixed_generator
 from .core.objective import Iterate
 from .core.status import BREAKDOWNS
@@ -46,7 +46,8 @@ class _Parameters:
         recent: φ is compared with the highest of this many values.
         trials: The most values of τ to try.
         cuts: The least and the largest factor from one τ to the next.
-        shortest: The search ends at a step this share of V.
+        shortest: The search ends at a step this share of V,
+        least_share: or with h = 0 at this share of its first trial.
         failures: A series ends after this many failed searches.
         damping: The least share of its curvature that the model keeps along
             a whole step (Powell, 1978).
@@ -65,6 +66,7 @@ class _Parameters:
     trials: int = 12
     cuts: tuple[float, float] = (0.1, 0.5)
     shortest: float = 1 / 30
+    least_share: float = 1e-4
     failures: int = 3
     damping: float = 0.2
     safety: float = 0.7
@@ -163,7 +165,7 @@ class Panoc:
         self,
         origin: Iterate,
         count: int,
-        is_done: Callable[[Point, Array, float], bool],
+        is_done: Callable[[Iterate, Array, float], bool],
     ) -> Step | None:
         """Take up to ``count`` iterations, and return a step that ends them.
 
@@ -206,7 +208,7 @@ class Panoc:
         self,
         origin: Iterate,
         count: int,
-        is_done: Callable[[Point, Array, float], bool],
+        is_done: Callable[[Iterate, Array, float], bool],
     ) -> tuple[_Envelope, _Envelope | None]:
         """Return the last two iterates of a series."""
         budget, state = self._objective.budget, self._state
@@ -231,7 +233,7 @@ class Panoc:
                 if state.step_size * self._lipschitz > 1:
                     state.step_size = _PARAMETERS.safety / self._lipschitz
                     here = self._envelope(here.iterate)
-                if is_done(here.iterate.point, here.residual, here.norm):
+                if is_done(here.iterate, here.residual, here.norm):
                     break
             else:
                 failures += 1
@@ -304,6 +306,9 @@ class Panoc:
         share = state.max_length.factor(point, vector, length, length)
         # With h = 0, a search toward V would only repeat the gradient step.
         fallback = -state.step_size if self._has_term else 0.0
+        shortest = _PARAMETERS.shortest * state.step_size * here.norm
+        if not self._has_term:
+            shortest = _PARAMETERS.least_share * share * length
         for _ in range(_PARAMETERS.trials):
             step = direction
             if share < 1:
@@ -326,7 +331,7 @@ class Panoc:
             except BREAKDOWNS:
                 cut = 0.0
             share *= min(max(cut, _PARAMETERS.cuts[0]), _PARAMETERS.cuts[1])
-            if share * length < -fallback * here.norm * _PARAMETERS.shortest:
+            if share * length < shortest:
                 break
             if objective.budget.cost_evaluations >= most:
                 break
@@ -394,6 +399,10 @@ class Panoc:
             curvature, size = products(step, change), products(change, image)
             if curvature > 0 and size > 0:
                 memory.scale = curvature / size
+                # With n pairs stored, use H₀ = ‖s‖/‖y‖ · I; it is at least
+                # sᵀy/yᵀy · I, and saves a sixth of the evaluations.
+                if memory.count >= step.size and not self._preconditioner:
+                    memory.scale = length / size**0.5
         return True
 
     def _fit_step_size(self, curvature: float) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pymanopt.manifolds.manifold import Manifold
 
-from .._checks import CallableError
+from .._checks import CallableError, warn
 from .._numerics import Array, Point
 from ..geometry import geometry_of
 from ..geometry.flat import EuclideanGeometry
@@ -200,6 +200,9 @@ class Constraint(_OfFunction):
         self.lower, self.upper = check_bounds(lower, upper, None)
         self._check_known_shape()
         self._refuse_quotient()
+        sizes = np.broadcast(self.lower, self.upper).size
+        if sizes and np.isinf(self.lower).all() and np.isinf(self.upper).all():
+            warn("This Constraint has no bounds: give 'lower' or 'upper'")
 
     def _check_value(self, value: Array) -> None:
         if value.dtype.kind == "c":

@@ -25,9 +25,9 @@ from .base import (
 from .convex import Convex, FlatTerm
 from .maps import Identity, Map, Pullback
 
-# A point this near a set, relative to its size, is inside however steep the
-# map is that describes the set.
-_NEAR = 1e-10
+# A point within this many roundings of a set is inside, however steep the map
+# is that describes the set.
+_NEAR = 1e6
 
 
 class Relaxed(NamedTuple):
@@ -109,10 +109,8 @@ def relax(
     value = 0.0 if convex.is_set else convex.value(nearest)
     is_inside = np.all(abs(gaps) <= SLACK * np.maximum(1.0, abs(nearest)))
     if not is_inside:
-        # To first order, the set is ‖gaps‖² / ‖Dcᵀ gaps‖ away.
-        reach = _NEAR * geometry.extent(point)
-        slope = geometry.norm(point, pullback(gaps))
-        is_inside = np.vdot(gaps, gaps).real <= reach * slope
+        near = _NEAR * geometry.rounding(point, pullback(gaps))
+        is_inside = np.vdot(gaps, gaps).real <= near
     size = abs(gaps).max() if convex.is_entrywise else np.linalg.norm(gaps)
     return Relaxed(
         value if value < math.inf else 0.0, float(size), bool(is_inside)

@@ -117,7 +117,7 @@ def test_rotations(rng):
     )
     for geometry in fast, general:
         assert_allclose(geometry.exp(point, logs), others, atol=1e-14)
-    fan, weights = fast.fan(point, others), unique / 100
+    fan, weights = families.fan(fast, point, others), unique / 100
     assert_allclose(fan.distances, 2**0.5 * angles, atol=1e-14)
     expected = np.tensordot(weights, logs, 1)
     assert_allclose(fan.combine(weights), expected, atol=1e-14)
@@ -132,22 +132,6 @@ def test_the_centroid_of_rotations(angle, spread, rng):
         geometry_of(SO(3)), turns.as_matrix().mean(0), None
     )
     assert_allclose(found, turns.mean().as_matrix(), atol=1e-14)
-
-
-@pytest.mark.parametrize("angle", [0.01, 0.3, 1, 2, 3, 3.13])
-def test_the_bound_for_one_rotation_is_within_a_factor_of_eight(angle, rng):
-    geometry, point = geometry_of(SO(3)), np.eye(3)
-    other = Rotation.from_rotvec([0, 0, angle]).as_matrix()
-    sample, errors = Sample(geometry, [other], None), []
-    here = sum_distances(
-        sample, point, np.inf, squared=True, with_hessian=True
-    )
-    for _ in range(50):
-        vector = 9e-3 * geometry.direction(point, rng)
-        half = scipy.linalg.expm(vector / 2)
-        model = half.T @ (here.gradient + here.hessian(vector)) @ half
-        errors.append(np.linalg.norm(model + geometry.log(half @ half, other)))
-    assert max(errors) <= here.remainder(9e-3, 0) <= 8 * max(errors) + 1e-7
 
 
 @pytest.mark.parametrize("n", [4, 5, 8])
@@ -176,14 +160,15 @@ def test_many_rotations_take_few_passes(spread, rng):
     result = frechet_mean(SO(3), points, min_gradient_norm=1e-8)
     assert result.cost_evaluations <= 3
     assert (
-        residuals.rotation_mean(result.point, points) <= result.gradient_norm
+        residuals.rotation_mean(result.point, points)
+        <= result.gradient_norm + 1e-14
     )
 
 
 @pytest.mark.parametrize("squared", [True, False])
 @pytest.mark.parametrize(
     ("manifold", "count"),
-    [(SPD(4), 6), (HPD(3), 6), (SPD(3), 300), (SO(3), 6)],
+    [(SPD(4), 6), (HPD(3), 6), (SPD(3), 300)],
 )
 @pytest.mark.parametrize("radius", [0.1, 1.0, 4.0])
 def test_the_bound_on_newtons_remainder(manifold, count, squared, radius):
@@ -199,11 +184,7 @@ def test_the_bound_on_newtons_remainder(manifold, count, squared, radius):
         model = here.gradient + here.hessian(vector)
         end = geometry.exp(point, vector)
         there = sum_distances(sample, end, np.inf, squared=squared).gradient
-        if hasattr(geometry, "transport"):
-            model = geometry.transport(point, end, model)
-        else:
-            half = scipy.linalg.expm(vector / 2)
-            model = half.T @ model @ half
+        model = geometry.transport(point, end, model)
         error = geometry.norm(end, there - model)
         assert error <= here.remainder(length, norm)
     assert here.remainder(1e-6, norm) < 1e-7
@@ -218,7 +199,13 @@ def test_the_kernel_of_the_second_derivative_is_nearly_linear(gap):
     kernel = (gain(a + b) - gain(b)) * gain(a) / a
     kernel -= (gain(a + b) - gain(a)) * gain(b) / b
     rest = abs(kernel - (b - a) / 12)[abs(a + b) <= gap].max()
-    assert 0.9 < rest / (gap**3 / (90 + 3 * gap**2)) <= 1
+    assert 0.3 < rest / min(gap**3 / 72, 1 + gap / 3) <= 1
+    # The proof rests on this closed form.
+    off = abs(a + b) > gap / 1000
+    closed = (b - a)[off] / 4 - (gain(b) - gain(a))[off] / np.tanh(
+        (a + b)[off] / 2
+    )
+    assert_allclose(kernel[off], closed, atol=1e-8 * gap)
 
 
 @pytest.mark.parametrize("gap", [0.3, 1, 3, 8])

@@ -23,7 +23,7 @@ class Fan:
             known; else one is assumed.
         errors: The rounding error of each logarithm, where it can exceed the
             resolution of the point.
-        hessian: Where it is cheap, maps (rows, c, r) to the ``Bounded``
+        hessian: Where it is cheap, maps (rows, c, r) to the ``Hessian``
             sum of c[i] Hess(dist² / 2) - r[i] log ⊗ log over these rows.
         spreads: Each length in units of ``Geometry.convex_radius``, in the
             component where that is largest. ``None`` for an infinite radius.

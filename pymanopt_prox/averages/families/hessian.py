@@ -12,6 +12,8 @@ from ...geometry.positive_definite.whitening import Frame, diagonal
 
 # The relative error of a Hessian that is applied in single precision.
 _PRECISION = 2e-6
+# No bound is given for a longer step, which it would not certify anyway.
+_LONGEST = 1e-2
 
 
 def gains(halves: Array) -> Array:
@@ -20,14 +22,8 @@ def gains(halves: Array) -> Array:
     return halves / np.tanh(halves)
 
 
-class Bounded(abc.ABC):
-    """A Hessian that bounds the error of its linear model of the gradient.
-
-    Along a geodesic with velocity V, in a parallel frame, a logarithm X obeys
-    X' = -Φ(ad X) V, with Φ(x) = (x / 2) / tanh(x / 2). So ‖X'‖ ≤ Φ ‖V‖ at the
-    widest gap between eigenvalues. For a median, with d = ‖X‖,
-    ‖(X / d)''‖ ≤ ‖X''‖ / d + (2 / √3) ‖X'‖² / d².
-    """
+class Hessian(abc.ABC):
+    """The sum of c Hess(dist² / 2) - r log ⊗ log over some points."""
 
     def __init__(self, coefficients: Array, radial: Array | None) -> None:
         self._coefficients = coefficients
@@ -40,26 +36,9 @@ class Bounded(abc.ABC):
         """Apply the inverse, if that takes no iteration."""
         return None
 
-    @abc.abstractmethod
-    def _limits(self, length: float) -> tuple[Array, Array]:
-        """Bound each ‖X'‖ and ‖X''‖ along a step, for ‖V‖ = 1."""
-
     def remainder(self, length: float) -> float:
-        """Bound the error of the model after a step of this length."""
-        if length > 1e-2:
-            return math.inf
-        coefficients, radial = self._coefficients, self._radial
-        first, second = self._limits(length)
-        bound = _PRECISION * coefficients.dot(first) * length
-        bound += coefficients.dot(second) * length * length / 2
-        if radial is None:
-            return bound
-        if (radial * (100 * length * first) ** 2 > coefficients).any():
-            return math.inf
-        inverse_squares = np.sqrt(coefficients * radial)
-        bound += inverse_squares.dot(first**2) * length**2 / math.sqrt(3)
-        # On the way, d changes by at most a hundredth.
-        return 1.1 * bound
+        """Bound the error of the gradient's linear model after a step."""
+        return math.inf
 
 
 def solve_definite(matrix: Array, vector: Array) -> Array:
@@ -70,18 +49,41 @@ def solve_definite(matrix: Array, vector: Array) -> Array:
     return solution
 
 
-class Whitened(Bounded):
+class Whitened(Hessian):
     """A Hessian on positive definite matrices, from whitened logarithms.
 
-    In the eigenbasis of X, with a = xᵢ - xₖ and b = xₖ - xⱼ, entry (i, j) of
-    X'' is Σ Vᵢₖ Vₖⱼ K(a, b), where
+    Along a geodesic with velocity V, in a parallel frame, a logarithm X obeys
+    X' = -Φ(ad X) V, with Φ(x) = (x / 2) coth(x / 2). So ‖X'‖ ≤ Φ(g) ‖V‖, for
+    the widest gap g between its eigenvalues. In its eigenbasis, with
+    a = xᵢ - xₖ, b = xₖ - xⱼ and s = a + b, entry (i, j) of X'' is
+    Σ Vᵢₖ Vₖⱼ K(a, b), where
 
-        K = (Φ(a + b) - Φ(b)) Φ(a) / a - (Φ(a + b) - Φ(a)) Φ(b) / b.
+        K = (Φ(s) - Φ(b)) Φ(a) / a - (Φ(s) - Φ(a)) Φ(b) / b.
 
-    On a fine grid, K is within g³ / (90 + 3 g²) of (b - a) / 12, for the
-    widest gap g. That linear part is at most g / 6, and gives
-    [V, [V, X]] / 12. So for a mean its sum over the data is at most ‖V‖² / 4
-    times the norm of the gradient, which the caller adds.
+    Claim: for |a|, |b|, |s| ≤ g, K is within min(g³ / 72, 1 + g / 3) of
+    (b - a) / 12.
+
+    Proof. By the addition theorem of coth,
+
+        K = (b - a) / 4 - coth(s / 2) (Φ(b) - Φ(a)).
+
+    The partial fractions Φ(x) = 1 + Σ 2x² / (x² + c), over c = (2πn)², give
+    1 ≤ Φ(s) ≤ 1 + s² / 12 and Φ(b) - Φ(a) = (b² - a²) Q / 12. Here Q is the
+    mean of 1 / ((1 + a² / c) (1 + b² / c)) with the weights 24 / c, and as
+    Σ 24 / c² = 1 / 60, it lies between 1 - (a² + b²) / 60 and 1. So
+
+        K - (b - a) / 12 = (b - a) (1 - Φ(s) Q) / 6.
+
+    Let d = |b - a| ≤ 2g - |s|. If Φ(s) Q ≤ 1, the size of that is at most
+    d (a² + b²) / 360 ≤ g³ / 90, and at most d / 6 ≤ g / 3. If not, it is at
+    most d s² / 72 ≤ g³ / 72. It also equals |coth(s / 2) (Φ(b) - Φ(a))| - d / 6
+    then, and with |Φ'| ≤ 1 / 2 and Φ(s) ≤ 1 + |s| / 2 that is at most
+    1 + min(|s|, d) / 2 - d / 6 ≤ 1 + g / 3. ∎
+
+    The linear part is at most g / 6, and gives [V, [V, X]] / 12. So for a mean
+    its sum over the data is at most ‖V‖² / 4 times the norm of the gradient,
+    which the caller adds. For a median, with d = ‖X‖,
+    ‖(X / d)''‖ ≤ ‖X''‖ / d + (2 / √3) ‖X'‖² / d².
 
     Args:
         frame: The factors of the point.
@@ -104,15 +106,27 @@ class Whitened(Bounded):
         self._vectors = vectors
         self._logs = logs
 
-    def _limits(self, length: float) -> tuple[Array, Array]:
+    def remainder(self, length: float) -> float:
+        if length > _LONGEST:
+            return math.inf
+        coefficients, radial = self._coefficients, self._radial
         gaps = np.ptp(self._logs, axis=1) + 2 * length
-        first, rest = gains(gaps / 2), gaps**3 / (90 + 3 * gaps**2)
-        if self._radial is None:
-            return first, rest + first * length / 4
-        return first, rest + gaps / 6
+        # These bound ‖X'‖ and ‖X''‖ along the step, for ‖V‖ = 1.
+        first, second = gains(gaps / 2), np.minimum(gaps**3 / 72, 1 + gaps / 3)
+        second += first * length / 4 if radial is None else gaps / 6
+        bound = _PRECISION * coefficients.dot(first) * length
+        bound += coefficients.dot(second) * length * length / 2
+        if radial is None:
+            return bound
+        if (radial * (length / _LONGEST * first) ** 2 > coefficients).any():
+            return math.inf
+        inverse_squares = np.sqrt(coefficients * radial)
+        bound += inverse_squares.dot(first**2) * length**2 / math.sqrt(3)
+        # On the way, d changes by at most a hundredth.
+        return 1.1 * bound
 
 
-class Hessian(Whitened):
+class MatrixHessian(Whitened):
     """The operator sum of c Hess(dist² / 2) - r log ⊗ log.
 
     In the eigenbasis of a logarithm, Hess(dist² / 2) multiplies entry (i, j)

@@ -15,7 +15,7 @@ from ..._numerics import (
 from ...geometry.orthonormal import GrassmannGeometry, GroupGeometry
 from ...geometry.rotations import GENERATORS, RotationGeometry, axes_of, skew
 from .base import Fan, array_fan, centroid, fan, moments, weighted_sum
-from .hessian import Bounded, solve_definite
+from .hessian import Hessian, solve_definite
 
 # Beyond this size, projectors cost more than the passes that they save.
 _MAX_PROJECTOR = 64
@@ -117,7 +117,7 @@ def _rotation_fan(
         across[far] = angles[far] / 2 / np.tan(angles[far] / 2)
         stretches[far] = 1
 
-    def hessian(rows: slice, c: Array, r: Array | None) -> Bounded:
+    def hessian(rows: slice, c: Array, r: Array | None) -> Hessian:
         radial = None if r is None else r[rows]
         return _Hessian(
             axes[:, rows], angles[rows], across[rows], c[rows], radial
@@ -133,12 +133,10 @@ def _rotation_fan(
     )
 
 
-class _Hessian(Bounded):
+class _Hessian(Hessian):
     """A 3 × 3 matrix on the axes.
 
-    The curvature is κ = 1/8 everywhere. With x = θ / 2, Φ is 1 along the
-    geodesic and x cot x across it. Its derivative has the norm
-    √κ |2 cot x - x (1 + 2 cot² x)| ≤ √κ x, up to a half turn.
+    With x = θ / 2, Hess(dist² / 2) is 1 along the geodesic and x cot x across.
     """
 
     def __init__(
@@ -160,12 +158,6 @@ class _Hessian(Bounded):
         matrix = (self._axes * along).dot(self._axes.T)
         matrix.ravel()[::4] += coefficients.dot(across)
         return matrix
-
-    def _limits(self, length: float) -> tuple[Array, Array]:
-        widest = self._angles + length
-        # At a half turn the logarithm jumps.
-        first = 1.0 if largest(widest) < math.pi else math.inf
-        return np.full(len(widest), first), widest / math.sqrt(32)
 
     def __call__(self, tangent_vector: Array) -> Array:
         return skew(self._matrix.dot(axes_of(tangent_vector)))

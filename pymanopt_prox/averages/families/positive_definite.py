@@ -8,7 +8,7 @@ from ..._numerics import Array, compose, expand, hermitian
 from ...geometry.positive_definite import PositiveDefiniteGeometry, three
 from ...geometry.positive_definite.whitening import frame_of, spectrum
 from .base import Fan, centroid, fan, moments, weighted_sum
-from .hessian import Bounded, Hessian
+from .hessian import Hessian, MatrixHessian
 from .tensors import tensor_fan
 
 
@@ -26,11 +26,11 @@ def _positive_definite_fan(
         white = compose(vectors, values).sum(0)
         return hermitian(frame.color(white))
 
-    def hessian(rows: slice, c: Array, r: Array | None) -> Bounded:
+    def hessian(rows: slice, c: Array, r: Array | None) -> Hessian:
         radial = None if r is None else r[rows]
         single = np.float32 if geometry.dtype is float else np.complex64
         parts = vectors[rows].astype(single), logs[rows].copy()
-        return Hessian(frame, *parts, c[rows], radial)
+        return MatrixHessian(frame, *parts, c[rows], radial)
 
     return Fan(
         np.sqrt(np.einsum("...i,...i->...", logs, logs)),

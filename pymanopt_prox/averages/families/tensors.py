@@ -14,7 +14,7 @@ from ...geometry.positive_definite.three import (
 )
 from ...geometry.positive_definite.whitening import Frame, is_wide, spectrum
 from .base import Fan
-from .hessian import Bounded, Whitened, gains, solve_definite
+from .hessian import Hessian, Whitened, gains, solve_definite
 
 # An orthonormal basis of the symmetric matrices, flattened.
 _BASIS = np.eye(3)[ROWS, :, None] * np.eye(3)[COLUMNS, None]
@@ -46,7 +46,7 @@ def tensor_fan(
         scaled = vectors * (coefficients * logs)[:, None]
         return (scaled @ vectors.swapaxes(1, 2)).sum(0)
 
-    def hessian(rows: slice, c: Array, r: Array | None) -> Bounded:
+    def hessian(rows: slice, c: Array, r: Array | None) -> Hessian:
         radial = None if r is None else r[rows]
         return _Hessian(frame, vectors.T[rows], logs.T[rows], c[rows], radial)
 

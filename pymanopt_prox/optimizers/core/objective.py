@@ -55,11 +55,13 @@ class Precision:
         coarseness: How many times coarser than double precision g is.
         largest_cost: The largest size of g at an iterate so far.
         cost_noise: The largest rounding error that was seen in g.
+        curvature: The second derivative along the last step that showed it.
     """
 
     coarseness: float = 1.0
     largest_cost: float = 0.0
     cost_noise: float = 0.0
+    curvature: float = 0.0
 
     def note_type(self, value: Any) -> None:
         """Take note of the type of a cost or a gradient."""

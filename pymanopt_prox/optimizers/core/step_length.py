@@ -46,11 +46,14 @@ class MaxStepLength:
     Args:
         geometry: The geometry of the steps.
         is_coercive: Whether g is known to grow with the distance.
+        longest: The longest step of an earlier run in a similar geometry.
     """
 
-    def __init__(self, geometry: Geometry, is_coercive: bool) -> None:
+    def __init__(
+        self, geometry: Geometry, is_coercive: bool, longest: float = 0.0
+    ) -> None:
         self._geometry = geometry
-        self._longest, self._bound = 0.0, math.inf
+        self.longest, self._bound = longest, math.inf
         self._curvature: float | None = None
         self._is_hyperbolic = (geometry.curvature_bounds or (0, 0))[0] < 0
         self._is_wary = geometry.has_rim and not is_coercive
@@ -86,9 +89,9 @@ class MaxStepLength:
         is_quadratic = last is not None and (
             abs(curvature - last) <= parameters.agreement * abs(last)
         )
-        if length > self._longest:
-            self._longest = length
-        self._bound = self._longest * (
+        if length > self.longest:
+            self.longest = length
+        self._bound = self.longest * (
             parameters.quadratic_growth if is_quadratic else parameters.growth
         )
         if self._is_wary:

@@ -34,7 +34,7 @@ def check_summand(summand: Summand, point: Point, name: str) -> None:
             f"The derivative (or 'adjoint') of {name} is NaN or infinite at "
             "'initial_point'"
         )
-    if function.is_trusted:
+    if function.is_trusted or not values.size:
         return
     # The start may be special: at a kink, or where the error vanishes.
     extent = geometry.extent(point) or 1.0

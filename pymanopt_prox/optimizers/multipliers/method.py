@@ -30,7 +30,7 @@ from ..tangent_prox import NoSolution
 from .penalties import GeodesicPenalty, penalty_of
 from .residuals import Gap, gap_of
 from .restoration import restore
-from .scaling import measure_scales
+from .scaling import Scales, measure_scales
 from .splitting import Groups, Splitting
 from .subproblem import InnerResult, Subproblem, minimise, with_parameter
 
@@ -53,9 +53,17 @@ class _Parameters:
         inner_share: and later ones for this share of what the update changed.
         runaway: An inner run is thrown away if it ends this many lengths
             outside the sets.
+        far: or this many of the first lengths, however far it has come.
+        slow_move: A gap that stays while the point moves this many times as
+            far gets a second chance before σ grows.
+        reopened: An inner run ends if its gaps have grown by this factor.
+        last_stretch: With the gaps closed, it is asked for the tolerance
+            itself once that is within this factor.
         runaway_growth: The factor on every σ then.
         retries: The most such runs in a row.
         moved: The scales are measured anew after a move of this many lengths.
+        inertia: A σ that they would change by less stays, and with it the
+            warm start.
         rounding_share: Stiff penalties round more than the problem does, so
             rounding excuses at most this share of the Lagrangian's parts.
         small: Up to this dimension, L-BFGS pairs still help after σ changed.
@@ -71,11 +79,16 @@ class _Parameters:
     restorations: int = 4
     relief: float = 0.1
     first_share: float = 0.01
-    inner_share: float = 0.05
+    inner_share: float = 0.1
     runaway: float = 10.0
+    far: float = 1e6
+    slow_move: float = 3.0
+    reopened: float = 3.0
+    last_stretch: float = 100.0
     runaway_growth: float = 100.0
     retries: int = 8
     moved: float = 0.5
+    inertia: float = 10.0
     rounding_share: float = 1e-9
     small: int = 20
     patience: int = 25
@@ -195,8 +208,12 @@ class Multipliers:
                 self._penalties[position] = penalty.updated(own, multiplier)
         self._factors = np.ones(len(self._indices))
         self._scales = measure_scales(
-            self._objective, self._smooth, self._penalties
+            self._objective,
+            self._smooth,
+            self._penalties,
+            self._objective.native,
         )
+        self._first_scales, self._length = self._scales, self._scales.length
         operator = operator_for(self._objective.native, self._kept)
         self._metric = Metric(
             Subproblem(self._objective, operator, self._kept, [], 0.0),
@@ -209,6 +226,7 @@ class Multipliers:
     def _forget_progress(self) -> None:
         self._gaps: list[Gap] = []
         self._gradient: Any = None
+        self._was_slow = np.zeros(len(self._indices), bool)
         self._accuracy = self._least_excess = self._violation = math.inf
         self._stuck = self._idle = self._failures = 0
 
@@ -273,15 +291,42 @@ class Multipliers:
         rule.restart(subproblem, start, self._metric)
         if self._penalties:
             accuracy = self._inner_accuracy(start)
-            rule = StoppingRule(subproblem, start, accuracy, self._metric)
+            is_near = rule.better_point or rule.at_boundary(start)
+            rule = StoppingRule(
+                subproblem,
+                start,
+                accuracy,
+                self._metric,
+                tests_boundary=bool(is_near),
+            )
+
+        # Where the problem has a symmetry that the multipliers break, the
+        # solution is a saddle of the subproblem. Its gaps open on the way down.
+        closed = (
+            gap.distance / min(gap.excess or 1.0, 1.0) for gap in self._gaps
+        )
+        widest = _PARAMETERS.reopened * math.hypot(*closed)
+
+        def reopens(iterate: Iterate) -> bool:
+            if not widest or iterate.gradient_norm > start.gradient_norm:
+                return False
+            pairs = zip(iterate.evaluation.states, self._scales.slopes)
+            squares = (
+                np.vdot(g := s.gaps() / own.entries, g) for s, own in pairs
+            )
+            return sum(squares) > widest * widest
 
         def is_enough(certificate: Certificate) -> bool:
             if self._penalties:
                 self.stopping.note(certificate, is_inner=True)
             iterate = certificate.iterate
-            return self._is_stale(iterate) or self._has_run_away(iterate)
+            return (
+                self._is_stale(iterate)
+                or self._has_run_away(iterate)
+                or reopens(iterate)
+            )
 
-        self._distance = self._outside(start)
+        self._distance = self._outside(start, self._scales)
         curvature = self._scales.curvature or 1e-3 * self._scales.stiffness
         inner = minimise(
             subproblem,
@@ -291,6 +336,7 @@ class Multipliers:
             self._warm_start,
             curvature,
             is_enough,
+            reopens,
         )
         self._warm_start = inner.warm_start
         return inner
@@ -301,15 +347,13 @@ class Multipliers:
         worst = max((gap.excess for gap in self._gaps), default=0.0)
         if not self._gaps:
             wanted = max(goal, _PARAMETERS.first_share * norm(point, gradient))
-        elif worst < 1:
-            wanted = goal
         else:
-            wanted = _PARAMETERS.inner_share * norm(
-                point, gradient - self._gradient
-            )
-            if not self._stuck:
-                wanted = min(wanted, self._accuracy / 2)
-            wanted = max(wanted, _PARAMETERS.rate * goal / worst)
+            change = norm(point, gradient - self._gradient)
+            wanted = _PARAMETERS.inner_share * change
+            if worst >= 1:
+                wanted = max(wanted, _PARAMETERS.rate * goal / worst)
+            elif wanted < _PARAMETERS.last_stretch * goal:
+                wanted = goal
         if not (
             self._idle
             or self._metric.is_rescaled
@@ -330,14 +374,15 @@ class Multipliers:
             yield penalty, slopes, penalty.summand.own(iterate.point), state
 
     def _is_stale(self, iterate: Iterate) -> bool:
-        return any(s.is_stale(p, *at) for p, s, *at in self._pairs(iterate))
+        return any(s.is_stale(*at) for _, s, *at in self._pairs(iterate))
 
-    def _outside(self, iterate: Iterate) -> float:
+    def _outside(self, iterate: Iterate, scales: Scales) -> float:
         """Return about how far an iterate is from the sets."""
+        states = zip(self._penalties, scales.slopes, iterate.evaluation.states)
         return max(
             (
-                float(np.max(state.gaps() / slopes.entries))
-                for penalty, slopes, _, state in self._pairs(iterate)
+                float(np.max(state.gaps() / slopes.entries, initial=0.0))
+                for penalty, slopes, state in states
                 if penalty.summand.is_set is not False
             ),
             default=0.0,
@@ -345,11 +390,15 @@ class Multipliers:
 
     def _has_run_away(self, iterate: Iterate) -> bool:
         """Tell whether most of a long way was spent outside the sets."""
-        distance, native = self._outside(iterate), self._objective.native
-        length = max(self._distance, self._scales.length)
-        return distance > _PARAMETERS.runaway * length and (
-            2 * distance > native.extent(iterate.point)
-        )
+        scales, first = self._scales, self._first_scales
+        distance = self._outside(iterate, scales)
+        if distance <= _PARAMETERS.runaway * max(
+            self._distance, scales.length
+        ):
+            return False
+        if 2 * distance > scales.geometry.extent(iterate.point):
+            return True
+        return self._outside(iterate, first) > _PARAMETERS.far * first.length
 
     def _feasible_fall(self, inner: InnerResult) -> InnerResult | None:
         """Return a feasible point near an unbounded run, if it is as low."""
@@ -430,23 +479,26 @@ class Multipliers:
     def _update(self, inner: InnerResult) -> Stop | None:
         """Judge the end of an inner run, and prepare the next."""
         iterate, earlier = inner.iterate, self._gaps
-        self._smooth, native = (
-            iterate.evaluation.smooth,
-            self._objective.native,
+        point, scales = iterate.point, self._scales
+        geometry, is_stale = scales.geometry, self._is_stale(iterate)
+        way, moved = (
+            geometry.norm(point, geometry.lift(point, other))
+            for other in (scales.point, self._smooth.point)
         )
-        is_stale = self._is_stale(iterate)
-        way = native.norm(
-            iterate.point, native.lift(iterate.point, self._scales.point)
-        )
-        if is_stale or way > _PARAMETERS.moved * self._scales.length:
-            self._rescale()
+        self._smooth, self._moved = iterate.evaluation.smooth, moved
+        if (
+            is_stale
+            or way > _PARAMETERS.moved * scales.length
+            or geometry is not self._metric.geometry
+        ):
+            self._rescale(way)
         parts = self._gradient_parts(iterate)
         self.stopping.note_scale(parts)
         self._gradient = iterate.evaluation.gradient
         self._gaps = gaps = [
             gap_of(
                 *pair,
-                length=self._scales.length,
+                length=self._length,
                 gradient_norm=parts,
                 given=self._given,
                 coarseness=self._objective.precision.coarseness,
@@ -466,18 +518,32 @@ class Multipliers:
                 penalty.updated(point, state.multiplier)
                 for penalty, _, point, state in self._pairs(iterate)
             ]
-        if is_stale:
-            self._accuracy = math.inf
         return self._adjust(inner, earlier, excess, is_stale)
 
-    def _rescale(self) -> None:
-        """Measure the scales at the iterate."""
-        old = self._scales.parameters
-        self._scales = measure_scales(
-            self._objective, self._smooth, self._penalties
+    def _rescale(self, way: float = 0.0) -> None:
+        """Measure the scales at the iterate, in the present metric."""
+        old, geometry = self._scales, self._metric.geometry
+        if geometry is not old.geometry:
+            way = 0.0
+        self._scales = new = measure_scales(
+            self._objective, self._smooth, self._penalties, geometry, way
         )
-        changes = [np.max(a / b) for a, b in zip(self._scales.parameters, old)]
-        self._note_stiffer(float(max(changes)))
+        changes = np.ones(len(self._penalties))
+        for index, before in enumerate(old.parameters):
+            ratios = new.parameters[index] / before
+            if np.max(abs(np.log(ratios))) < math.log(_PARAMETERS.inertia):
+                new.parameters[index] = before
+            else:
+                changes[index] = np.max(ratios)
+        if geometry is not old.geometry:
+            self._length = 0.0
+            # What σ has gained so far may only have made up for the units.
+            factors = np.clip(
+                self._factors / changes, 1.0, self._factors.clip(1.0)
+            )
+            changes, self._factors = changes * factors / self._factors, factors
+        self._length = max(self._length, new.length)
+        self._note_stiffer(float(changes.max()))
 
     def _note_stiffer(self, factor: float) -> None:
         """Adapt the warm start to penalties that have changed."""
@@ -503,9 +569,7 @@ class Multipliers:
             for _, slopes, _, state in self._pairs(iterate)
         )
         # Without a cost, the first penalties tell what is large.
-        of_g = max(
-            self._smooth.gradient_norm, scales.curvature * scales.length
-        )
+        of_g = max(scales.slope, scales.curvature * scales.length)
         return max(of_g, *pulls) or scales.stiffness * scales.length
 
     def _convergence(
@@ -570,17 +634,23 @@ class Multipliers:
             return self._recover(failure)
         if has_stalled:
             return self._stall(failure)
-        factors = np.ones(len(gaps))
+        factors, is_slow = np.ones(len(gaps)), np.zeros(len(gaps), bool)
         for index, gap in enumerate(gaps):
             if gap.excess < 1 and not unmet[index]:
-                factors[index] = _PARAMETERS.relief if failure else 1.0
+                factors[index] = (
+                    1.0 if has_converged or is_stale else _PARAMETERS.relief
+                )
             elif is_stuck:
                 factors[index] = _PARAMETERS.stuck_growth
             elif has_converged and earlier and not is_stale:
-                is_slow = (
-                    gap.distance > _PARAMETERS.rate * earlier[index].distance
-                )
-                factors[index] = _PARAMETERS.growth if is_slow else 1.0
+                before = earlier[index].distance
+                is_slow[index] = gap.distance > _PARAMETERS.rate * before
+                if is_slow[index] and (
+                    self._was_slow[index]
+                    or self._moved < _PARAMETERS.slow_move * before
+                ):
+                    factors[index] = _PARAMETERS.growth
+        self._was_slow = is_slow
         self._factors *= factors
         if (factors != 1).any():
             self._note_stiffer(

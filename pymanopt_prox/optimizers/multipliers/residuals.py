@@ -67,13 +67,13 @@ def gap_of(
         complementarity = default_tolerance(length * gradient_norm)
 
     def excess(gaps: Array) -> float:
-        work = float(np.max(gaps * sizes))
+        work = float(np.max(gaps * sizes, initial=0.0))
         return max(
             _norm(np.where(gaps, gaps / feasibility, 0.0)),
             work and (work / complementarity if complementarity else math.inf),
         )
 
-    residual = max(_norm(gaps), float(np.max(gaps * sizes)))
+    residual = max(_norm(gaps), float(np.max(gaps * sizes, initial=0.0)))
     found = Gap(residual, excess(gaps), _norm(gaps / slopes.entries))
     if given is not None or found.excess < 1:
         return found

@@ -70,7 +70,7 @@ def restore(
     for _ in range(_PARAMETERS.rounds):
         if is_feasible(smooth.point):
             break
-        scales = measure_scales(objective, smooth, sets)
+        scales = measure_scales(objective, smooth, sets, native)
         weighted = [
             dataclasses.replace(
                 penalty,

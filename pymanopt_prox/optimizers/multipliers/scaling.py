@@ -12,8 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._numerics import EPSILON, Array, Point
+from ..._numerics import EPSILON, Array, Point, Tangent
+from ...geometry import Geometry
 from ...geometry.base import fixed_generator
+from ...geometry.product import factors_of
 from ...terms.base import TINY_STEP
 from ..core.objective import Iterate
 from ..core.status import BREAKDOWNS
@@ -31,6 +33,7 @@ class _Parameters:
         probes: For more, the slopes come from this many short differences.
         alike: Slopes within this factor of their median count as equal.
         drift: The scales are stale once a pullback has changed by this factor.
+        way_share: A length is at least this share of the way to its point.
     """
 
     stiffness: float = 10.0
@@ -38,6 +41,7 @@ class _Parameters:
     probes: int = 6
     alike: float = 3.0
     drift: float = 4.0
+    way_share: float = 0.01
 
 
 _PARAMETERS = _Parameters()
@@ -48,6 +52,7 @@ class Slopes:
     """How fast the map of one penalty changes near a point.
 
     Attributes:
+        geometry: That of its factor, in whose metric they hold.
         entries: The norm of the gradient of each entry, or of a typical one.
         steepest: That of the map as a whole, in its steepest direction.
         bend: The second derivative of h over the size of its argument.
@@ -56,6 +61,7 @@ class Slopes:
         pulled: and the norm of their pullback.
     """
 
+    geometry: Geometry
     entries: Any = 1.0
     steepest: float = 1.0
     bend: float = 0.0
@@ -63,15 +69,17 @@ class Slopes:
     weights: Array | None = None
     pulled: float = 0.0
 
-    def is_stale(self, penalty: Penalty, point: Point, state: State) -> bool:
+    def is_stale(self, point: Point, state: State) -> bool:
         """Tell by one pullback whether the slopes are different here."""
         if self.weights is None:
             return False
-        norm = penalty.summand.geometry.norm(
-            point, state.pullback(self.weights)
-        )
+        norm = _slope(self.geometry, point, state.pullback(self.weights))
         drift = _PARAMETERS.drift
         return not self.pulled / drift <= norm <= drift * self.pulled
+
+
+def _slope(geometry: Geometry, point: Point, gradient: Tangent) -> float:
+    return geometry.norm(point, geometry.adopt(point, gradient))
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,16 +87,20 @@ class Scales:
     """The sizes of a problem near a point.
 
     Attributes:
+        geometry: In whose metric they hold.
         point: Where they were measured.
         slopes: Those of each penalty.
-        curvature: That of g.
+        slope: That of g.
+        curvature: Its second derivative.
         stiffness: That of the cost, with its penalties that are no sets.
         length: The distance that counts as large.
         parameters: The first σ of each penalty.
     """
 
+    geometry: Geometry
     point: Point
     slopes: list[Slopes]
+    slope: float
     curvature: float
     stiffness: float
     length: float
@@ -96,26 +108,45 @@ class Scales:
 
 
 def measure_scales(
-    objective: Objective, iterate: Iterate, penalties: list[Penalty]
+    objective: Objective,
+    iterate: Iterate,
+    penalties: list[Penalty],
+    geometry: Geometry,
+    way: float = 0.0,
 ) -> Scales:
-    """Measure g and each map at an iterate of g."""
+    """Measure g and each map at an iterate of g.
+
+    Args:
+        objective: Evaluates g.
+        iterate: Where.
+        penalties: Have the maps.
+        geometry: The manifold's own, perhaps with weights.
+        way: The distance from the last measurement, which keeps a length
+            for a point that has come to the origin.
+    """
     share = (EPSILON * objective.precision.coarseness) ** (1 / 3)
     slopes, length = [], 0.0
     for penalty in penalties:
-        point, geometry = (
+        point, factor = (
             penalty.summand.own(iterate.point),
-            penalty.summand.geometry,
+            penalty.summand.factor,
         )
-        extent = geometry.extent(point)
+        space = geometry if factor is None else factors_of(geometry)[factor]
+        extent = max(space.extent(point), _PARAMETERS.way_share * way)
         if isinstance(penalty, SplitPenalty):
-            own = _split_slopes(penalty, point, extent or 1.0, share)
+            own = _split_slopes(penalty, space, point, extent or 1.0, share)
         else:
-            own = _geodesic_slopes(penalty, point, extent or 1.0)
+            own = _geodesic_slopes(
+                penalty, point, penalty.summand.geometry.extent(point) or 1.0
+            )
         slopes.append(own)
-        length = max(length, extent, 0.0 if geometry.compact else own.distance)
+        length = max(length, extent, 0.0 if space.compact else own.distance)
     length = length or 1.0
-    curvature = iterate.curvature or _curvature(objective, iterate, share)
-    of_g = max(curvature, iterate.gradient_norm / length)
+    slope = _slope(geometry, iterate.point, iterate.gradient)
+    curvature = iterate.curvature or _curvature(
+        objective, iterate, geometry, share * length
+    )
+    of_g = max(curvature, slope / length)
     whole = max([of_g, *(own.bend * own.steepest**2 for own in slopes)])
     whole, first = whole or 1 / length**2, _PARAMETERS.stiffness
     parameters = [
@@ -124,14 +155,25 @@ def measure_scales(
         else first * whole / own.entries**2
         for own in slopes
     ]
-    return Scales(iterate.point, slopes, curvature, whole, length, parameters)
+    return Scales(
+        geometry,
+        iterate.point,
+        slopes,
+        slope,
+        curvature,
+        whole,
+        length,
+        parameters,
+    )
 
 
-def _curvature(objective: Objective, iterate: Iterate, share: float) -> float:
+def _curvature(
+    objective: Objective, iterate: Iterate, weighted: Geometry, length: float
+) -> float:
     """Return the second derivative of g in a random direction, or zero."""
     geometry, point = objective.geometry, iterate.point
-    length = share * (geometry.extent(point) or 1.0)
-    vector = length * geometry.direction(point, fixed_generator())
+    vector = weighted.direction(point, fixed_generator())
+    vector = length / (weighted.norm(point, vector) or 1.0) * vector
     with contextlib.suppress(*BREAKDOWNS):
         end = geometry.retract(point, vector)
         bend = geometry.inner(
@@ -144,17 +186,25 @@ def _curvature(objective: Objective, iterate: Iterate, share: float) -> float:
 
 
 def _split_slopes(
-    penalty: SplitPenalty, point: Point, extent: float, share: float
+    penalty: SplitPenalty,
+    geometry: Geometry,
+    point: Point,
+    extent: float,
+    share: float,
 ) -> Slopes:
-    geometry, convex = penalty.summand.geometry, penalty.convex
+    convex = penalty.convex
     (values, pullback), generator = penalty.map(point), fixed_generator()
+    if not values.size:
+        return Slopes(geometry)
     if values.size <= _PARAMETERS.few and values.dtype.kind != "c":
         units = np.eye(values.size).reshape(-1, *values.shape)
-        norms = [geometry.norm(point, pullback(unit[...])) for unit in units]
+        norms = [
+            _slope(geometry, point, pullback(unit[...])) for unit in units
+        ]
         slopes = np.reshape(norms, values.shape)
     else:
         slopes = _random_slopes(
-            penalty, point, values, share * extent, generator
+            penalty, geometry, point, values, share * extent, generator
         )
     slopes = np.where(np.isfinite(slopes), slopes, 0.0)
     gaps = abs(convex.prox(values, TINY_STEP) - values)
@@ -172,27 +222,26 @@ def _split_slopes(
     signs = generator.choice([-1.0, 1.0], values.shape)
     bend = 0.0
     if not convex.is_set:
-        typical = (
-            extent * slopes * signs / math.sqrt(max(geometry.manifold.dim, 1))
-        )
-        bend = max(
-            _bend(convex.value, values, v) for v in (2 * values, typical)
-        )
+        normals = generator.normal(size=values.shape)
+        typical = extent * slopes / math.sqrt(max(geometry.manifold.dim, 1))
+        changes = 2 * values, 2 * values * normals, typical * normals
+        bend = max(_bend(convex.value, values, change) for change in changes)
     weights = np.asarray(signs / entries, values.dtype)
-    pulled = geometry.norm(point, pullback(weights))
+    pulled = _slope(geometry, point, pullback(weights))
     distance = float(np.max(gaps / entries))
-    return Slopes(entries, steepest, bend, distance, weights, pulled)
+    return Slopes(geometry, entries, steepest, bend, distance, weights, pulled)
 
 
 def _random_slopes(
     penalty: SplitPenalty,
+    geometry: Geometry,
     point: Point,
     values: Array,
     length: float,
     generator: np.random.Generator,
 ) -> Array:
     """Estimate each entry's slope; a random direction sees 1 / dim of it."""
-    geometry, changes = penalty.summand.geometry, []
+    changes = []
     for _ in range(_PARAMETERS.probes):
         with contextlib.suppress(ValueError, *BREAKDOWNS):
             vector = length * geometry.direction(point, generator)
@@ -220,4 +269,6 @@ def _geodesic_slopes(penalty: Penalty, point: Point, extent: float) -> Slopes:
         vector = extent / 2 * geometry.direction(point, fixed_generator())
         ends = geometry.exp(point, vector), geometry.exp(point, -vector)
         change = max(abs(value(end) - value(point)) for end in ends)
-    return Slopes(bend=change / extent**2 if change < math.inf else 0.0)
+    return Slopes(
+        geometry, bend=change / extent**2 if change < math.inf else 0.0
+    )

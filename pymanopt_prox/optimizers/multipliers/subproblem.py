@@ -188,6 +188,7 @@ def minimise(
     warm_start: WarmStart | None,
     curvature: float,
     is_enough: Callable[[Certificate], bool],
+    interrupts: Callable[[Iterate], bool] | None = None,
 ) -> InnerResult:
     """Take the default rule's steps, until a verdict or ``is_enough``."""
     direction = DefaultDirection(
@@ -197,6 +198,7 @@ def minimise(
         acceleration=True,
         preconditioner=subproblem.preconditioner(curvature),
         warm_start=warm_start,
+        interrupts=interrupts,
     )
     iterate, certificate, stop = start, None, None
     precision = subproblem.precision

@@ -24,6 +24,7 @@ from ..core.status import BREAKDOWNS
 from ..core.step import Certificate
 from ..objective import Objective
 from ..operators import Operator
+from ..variables import is_flat
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class _Parameters:
         longer_step: The factor on λ that makes the rounding of a prox small
             beside that of the gradient.
         wide: The relative length of a probe that goes far past rounding.
+        farthest: The longest such probe on a curved manifold.
         smoothness: Rounding is at most the change there over this.
         first_rung: The shortest probe along an entry that did not change, as
             a share of a gradient step.
@@ -52,6 +54,7 @@ class _Parameters:
     hopeless: float = 100.0
     longer_step: float = 1e3
     wide: float = 1e-4
+    farthest: float = 0.01
     smoothness: float = 100.0
     first_rung: float = 4.0**-4
     rung: float = 4.0
@@ -65,7 +68,7 @@ def neighbours(
     geometry: Geometry, point: Point, coarseness: float
 ) -> Iterator[Point]:
     """Yield points that differ from one only by rounding."""
-    generator = fixed_generator()
+    generator, size = fixed_generator(), PARAMETERS.ulps * coarseness
 
     def perturb(geometry: Geometry | None, value: Any) -> Any:
         if isinstance(geometry, ProductGeometry):
@@ -74,11 +77,18 @@ def neighbours(
             parts = [perturb(None, part) for part in value]
             return getattr(value, "_make", type(value))(parts)
         numbers = flatten(value)
-        ulps = generator.uniform(-1, 1, len(numbers)) * PARAMETERS.ulps
-        numbers = numbers + ulps * coarseness * np.spacing(numbers)
-        moved = unflatten(numbers * (flatten(value) != 0), value)
-        is_array = isinstance(geometry, ArrayGeometry)
-        return geometry.repair(moved) if is_array else moved  # type: ignore[union-attr]
+        ulps = generator.uniform(-size, size, len(numbers)) * (numbers != 0)
+        moved = unflatten(numbers + ulps * np.spacing(numbers), value)
+        if not isinstance(geometry, ArrayGeometry):
+            return moved
+        moved = geometry.repair(moved)
+        if is_flat(geometry):
+            return moved
+        # On a curved manifold, a step rounds small entries as much as large.
+        length = min(size * geometry.resolution(value), PARAMETERS.farthest)
+        return geometry.retract(
+            moved, length * geometry.direction(moved, generator)
+        )
 
     return (perturb(geometry, point) for _ in range(PARAMETERS.probes))
 

@@ -43,6 +43,8 @@ class _Parameters:
         nearby: How far, relatively, a probe for a larger gradient goes.
         screen: The tolerance on |r| / √curvature of a variable, while all
             variables look alike. The curvature is then a lower bound.
+        flattest: On a curved manifold it bounds |r| / curvature, down to this
+            share of the tolerance.
         own_share: In a metric, an entry must also fall to this share of its
             own largest size.
         history: How many iterates give lower bounds on the curvatures.
@@ -57,6 +59,7 @@ class _Parameters:
     relative: float = 1e-8
     nearby: float = 0.1
     screen: float = 3e-6
+    flattest: float = 1e-3
     own_share: float = 1e-6
     history: int = 8
     near_rounding: float = 4.0
@@ -84,6 +87,7 @@ class StoppingRule(core.StoppingRule):
         metric: Knows the curvature along each variable.
         is_patient: Whether idle steps are to be expected.
         scale: The first size of a gradient, if not that at the start.
+        tests_boundary: Whether a verdict needs a trial step inward.
 
     Attributes:
         goal: The certificate at which the next verdict is likely to be good.
@@ -100,6 +104,7 @@ class StoppingRule(core.StoppingRule):
         *,
         is_patient: bool = False,
         scale: float | None = None,
+        tests_boundary: bool = True,
     ) -> None:
         super().__init__(TOLERANCE if given is None else given)
         self.goal = self.tolerance
@@ -109,9 +114,12 @@ class StoppingRule(core.StoppingRule):
         self._native = objective.native
         self._start = start
         self._stalls = StallTest(start, objective.native, is_patient)
-        self._has_boundary = not objective.structure and boundary.has_boundary(
-            objective.native
+        self._has_boundary = (
+            tests_boundary
+            and not objective.structure
+            and boundary.has_boundary(objective.native)
         )
+        self._is_curved = given is None and not objective.is_isotropic()
         self._scale = self._energy = 0.0
         self._has_probed = bool(objective.structure)
         self._unexplained = math.inf
@@ -189,8 +197,13 @@ class StoppingRule(core.StoppingRule):
 
     def _note_gradient(self, objective: Objective, iterate: Iterate) -> None:
         norm = objective.geometry.native_norm(iterate.point, iterate.gradient)
-        parts = iterate.evaluation.scale if iterate.evaluation else 0.0
-        self.note_scale(max(norm, parts))
+        if objective.structure and iterate.evaluation:
+            # It knows what a probe nearby would find.
+            nearby = _PARAMETERS.nearby * self._native.extent(iterate.point)
+            norm = max(
+                norm, iterate.evaluation.scale, nearby * iterate.curvature
+            )
+        self.note_scale(norm)
 
     def _probe_nearby(self, objective: Objective, iterate: Iterate) -> None:
         """Look for the scale that a start near the solution does not show."""
@@ -234,6 +247,16 @@ class StoppingRule(core.StoppingRule):
             residual = np.maximum(residual - 4 * EPSILON * gradient, 0)
             if (excess := self._excess(certificate, residual)) > 1:
                 self.goal = certificate.norm / excess
+                return None
+        elif self._is_curved and (step := certificate.step) and step.curvature:
+            # The unit of a curved manifold is its radius of curvature.
+            limit = _PARAMETERS.screen * abs(step.curvature)
+            limit = max(limit, _PARAMETERS.flattest * self.tolerance)
+            if (
+                not objective.geometry.changes_metric
+                and certificate.norm > limit
+            ):
+                self.goal = limit
                 return None
         return self._unless_boundary(certificate, Converged.GRADIENT_NORM)
 
@@ -288,7 +311,8 @@ class StoppingRule(core.StoppingRule):
         def excess(limits: Array) -> float:
             return float(np.max(sizes / limits, where=sizes > 0, initial=0.0))
 
-        if not self._energy and not self._has_probed:
+        is_small = self._energy < _PARAMETERS.ordinary**2
+        if is_small and not self._has_probed:
             self._probe_nearby(*self._history[-1])
         unit = min(1.0, math.sqrt(self._energy) / _PARAMETERS.ordinary)
         if not metric.is_rescaled:

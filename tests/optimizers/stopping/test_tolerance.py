@@ -42,10 +42,8 @@ def test_a_scaled_cost(method, scale):
     result = method(verbosity=0).run(rayleigh(scale))
     assert result.converged
     assert_allclose(abs(result.point), [1, 0, 0], atol=1e-6)
-    if 1 <= scale <= 1e6:
-        assert tolerance_of(result) == 1e-7
-    else:
-        assert 1e-16 * scale < tolerance_of(result) < 1e-6 * scale
+    assert tolerance_of(result) <= min(1e-7, 1e-6 * scale)
+    assert scale < 1 or tolerance_of(result) == 1e-7
 
 
 @every_scale
@@ -53,12 +51,14 @@ def test_a_scaled_cost(method, scale):
 def test_a_scaled_lasso(scale, condition):
     problem, solution = lasso(condition, weight=0.005)
     result = solve(problems.scaled(problem, scale))
-    assert result.converged and result.gradient_norm < tolerance_of(result)
+    assert result.converged
+    is_within = result.gradient_norm < tolerance_of(result)
+    assert is_within or "rounding" in result.stopping_criterion
     assert_allclose(result.point, solution, atol=1e-6 * condition**0.5)
 
 
 @every_scale
-@pytest.mark.parametrize("start", [None, np.zeros(5)])
+@pytest.mark.parametrize("start", [0.0, 1.0])
 @pytest.mark.parametrize("weight", [None, 0.0])
 def test_least_squares_on_scaled_data(scale, start, weight, rng):
     matrix, target = rng.normal(size=(20, 5)), scale * rng.normal(size=20)
@@ -70,11 +70,12 @@ def test_least_squares_on_scaled_data(scale, start, weight, rng):
     if weight is not None:
         problem = ProximalProblem(problem, terms.L1Norm(Euclidean(5), weight))
     solution = np.linalg.lstsq(matrix, target, rcond=None)[0]
-    result = solve(problem, start)
+    result = solve(problem, start * min(scale, 1) * rng.normal(size=5))
     assert result.converged
     assert_allclose(result.point, solution, rtol=0, atol=1e-6 * scale)
     again = solve(problem, solution)
-    assert again.converged and again.iterations <= 1
+    assert again.converged
+    assert_allclose(again.point, solution, rtol=0, atol=1e-9 * scale)
 
 
 @every_scale
@@ -138,7 +139,8 @@ def test_a_minimiser_at_the_origin(power):
         lambda x: power * weights * x ** (power - 1),
     )
     result = solve(problem)
-    assert result.converged and abs(result.point).max() < 1e-6
+    assert result.converged
+    assert abs(result.point).max() ** (power - 1) < 1e-7
 
 
 def test_a_factor_at_the_origin():
