@@ -1,10 +1,12 @@
-"""Constrained problems, against SciPy with the manifold as equations."""
+"""Constrained problems, against SciPy and IPOPT with the manifold as equations."""
 
+import contextlib
 import functools
 import time
 import warnings
 
 import constrained_problems
+import ipopt
 import numpy as np
 import scipy.optimize
 from measuring import milliseconds, race, table
@@ -36,7 +38,44 @@ def _equations(shape, normals):
     return values, jacobian
 
 
-def _scipy(method, matrix, normals, bounds, start, minimum):
+def _scipy(method, both, values, jacobian, bounds, start, judge):
+    scipy.optimize.minimize(
+        both,
+        start,
+        jac=True,
+        method=method,
+        bounds=bounds,
+        constraints=scipy.optimize.NonlinearConstraint(values, 0, 0, jacobian),
+        callback=judge,
+        tol=1e-14,
+        options={"maxiter": 5000},
+    )
+
+
+def _ipopt(both, values, jacobian, bounds, start, judge):
+    def gradient(x):
+        # IPOPT asks for the gradient at its iterates alone.
+        with contextlib.suppress(TimeoutError):
+            judge(x)
+        return both(x)[1]
+
+    functions = lambda x: both(x)[0], gradient, len(values(start))
+    options = {"tol": 1e-10, "max_wall_time": PATIENCE}
+    solver = ipopt.solver_for(
+        len(start), *functions, values, jacobian, **options
+    )
+    judge(None)
+    solver(x0=start, lbx=0 if bounds else -np.inf, lbg=0, ubg=0)
+
+
+PEERS = {
+    "SLSQP": functools.partial(_scipy, "SLSQP"),
+    "trust-constr": functools.partial(_scipy, "trust-constr"),
+    "IPOPT": _ipopt,
+}
+
+
+def _arrival(solve, matrix, normals, bounds, start, minimum):
     """Return the time until the first iterate that is as good as ours."""
     shape = start.reshape(len(start), -1).shape
     values, jacobian = _equations(shape, normals)
@@ -47,41 +86,30 @@ def _scipy(method, matrix, normals, bounds, start, minimum):
         return -x @ image.ravel(), -2 * image.ravel()
 
     def judge(x, *state):
-        nonlocal judging, arrival
+        """Look at an iterate; ``None`` starts the clock anew."""
+        nonlocal began, judging, arrival
         now = time.perf_counter()
+        if x is None:
+            began, judging = now, 0.0
+            return
         violation = max(abs(values(x)).max(), -x.min() if bounds else 0)
         if violation < ACCURACY and both(x)[0] < minimum + ACCURACY:
-            arrival = now - began - judging
+            arrival = min(arrival, now - began - judging)
         if arrival < np.inf or now - began > PATIENCE:
             raise TimeoutError
         judging += time.perf_counter() - now
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), contextlib.suppress(TimeoutError):
         warnings.simplefilter("ignore")
-        try:
-            scipy.optimize.minimize(
-                both,
-                start.ravel(),
-                jac=True,
-                method=method,
-                bounds=bounds,
-                constraints=scipy.optimize.NonlinearConstraint(
-                    values, 0, 0, jacobian
-                ),
-                callback=judge,
-                tol=1e-14,
-                options={"maxiter": 5000},
-            )
-        except TimeoutError:
-            pass
+        solve(both, values, jacobian, bounds, start.ravel(), judge)
     return arrival
 
 
-def _best(*arguments, seconds=3):
+def _best(*arguments, seconds=2):
     """Repeat a short run, since the first can take many times as long."""
     deadline, best = time.perf_counter() + seconds, np.inf
     while time.perf_counter() < deadline:
-        best = min(best, _scipy(*arguments))
+        best = min(best, _arrival(*arguments))
     return best
 
 
@@ -93,7 +121,7 @@ def _row(name, instance, matrix, normals, bounds):
     result, (ours,) = run(), race(run, seconds=0.5)
     assert result.converged
     data = matrix, normals, bounds, instance.start, result.cost
-    theirs = [_best(method, *data) for method in ("SLSQP", "trust-constr")]
+    theirs = [_best(method, *data) for method in PEERS.values()]
     return [
         name,
         instance.start.size,
@@ -111,10 +139,10 @@ def constrained():
             bounds = scipy.optimize.Bounds(np.zeros(n), np.inf)
             data = instance.data, np.zeros((0, n)), bounds
             yield _row("Eigenvector with x ≥ 0", instance, *data)
-        for n in (10, 50, 170, 340):
+        for n in (10, 50, 170):
             instance = constrained_problems.confined_eigenvectors(rng, n)
             data = *instance.data[:2], None
             yield _row("Three eigenvectors with CX = 0", instance, *data)
 
-    headings = ["Problem", "Unknowns", "Ours (ms)", "SLSQP (ms)"]
-    table("Constraints", [*headings, "trust-constr (ms)", "Speed-up"], rows())
+    times = [f"{name} (ms)" for name in ("Ours", *PEERS)]
+    table("Constraints", ["Problem", "Unknowns", *times, "Speed-up"], rows())

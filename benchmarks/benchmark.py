@@ -9,6 +9,7 @@ import against_cartan
 import against_peers
 import against_scipy
 import against_smopt
+import hock_schittkowski
 import large
 import overheads
 
@@ -25,10 +26,12 @@ TABLES = {
         against_smopt.stiefel,
         against_smopt.stiefel_scaling,
         against_scipy.constrained,
+        hock_schittkowski.verdicts,
         large.images,
         large.many_terms,
         large.cluster,
         large.traffic,
+        overheads.python_calls,
         overheads.ratios,
         overheads.memory,
         overheads.acceleration,
@@ -39,7 +42,7 @@ if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - TABLES.keys():
         sys.exit(f"Unknown: {', '.join(unknown)}. Try {', '.join(TABLES)}.")
     packages = ["numpy", "scipy", "pymanopt", "pyriemann", "geomstats"]
-    packages += ["cartan", "smopt", "dask"]
+    packages += ["cartan", "smopt", "dask", "casadi", "optiprofiler"]
     print(
         f"{platform.machine()}, {os.cpu_count()} cores, Python",
         platform.python_version(),

@@ -183,7 +183,7 @@ def names():
     return [n for n in every if re.match(r"HS\d", n) and not n.endswith("NE")]
 
 
-def test_problems():
+def verdicts():
     chosen = names()
     with concurrent.futures.ProcessPoolExecutor() as pool:
         outcomes = {

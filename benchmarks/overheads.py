@@ -1,12 +1,16 @@
 """What a solve costs in evaluations, in kernel calls and in memory."""
 
+import cProfile
 import functools
+import pstats
 import tempfile
 from pathlib import Path
 
+import constrained_problems
 import numpy as np
 import problems
 import pymanopt
+import sparse_problems
 from measuring import milliseconds, race, table, traced
 from pymanopt.manifolds import (
     Euclidean,
@@ -16,6 +20,7 @@ from pymanopt.manifolds import (
 )
 
 from pymanopt_prox import (
+    AugmentedLagrangian,
     CyclicProximalPoint,
     FrechetProblem,
     Hyperboloid,
@@ -95,6 +100,37 @@ def acceleration():
             ]
             for rule, step_size in [("1 / L", constant), ("default", None)]
         ),
+    )
+
+
+def python_calls():
+    def row(name, optimizer, instances):
+        profile = cProfile.Profile()
+        results = [
+            profile.runcall(optimizer.run, problem, initial_point=start)
+            for problem, start, *_ in instances
+        ]
+        count = sum(result.cost_evaluations for result in results)
+        return [name, round(pstats.Stats(profile).total_calls / count)]
+
+    rngs = [np.random.default_rng(seed) for seed in range(5)]
+    data = [sparse_problems.pca_data(rng, 500) for rng in rngs]
+    pca = [(sparse_problems.sparse_pca(rows), start) for rows, start in data]
+    confined = [
+        constrained_problems.confined_eigenvectors(rng, 10) for rng in rngs
+    ]
+    cases = [
+        ("Sparse PCA, 500 × 5", ProximalGradient(verbosity=0), pca),
+        (
+            "Three eigenvectors, 30 unknowns",
+            AugmentedLagrangian(verbosity=0),
+            confined,
+        ),
+    ]
+    table(
+        "Python calls for each evaluation",
+        ["Problem", "Calls"],
+        (row(*case) for case in cases),
     )
 
 

@@ -59,7 +59,8 @@ def soft_threshold(values: Array, threshold: Any) -> Array:
 
 def adjoint(matrices: Array) -> Array:
     """Return the conjugate transpose of each matrix."""
-    return matrices.swapaxes(-1, -2).conj()
+    swapped = matrices.T if matrices.ndim == 2 else matrices.swapaxes(-1, -2)
+    return swapped.conj() if swapped.dtype.kind == "c" else swapped
 
 
 def hermitian(matrices: Array) -> Array:

@@ -73,9 +73,12 @@ class ArrayGeometry(Geometry):
         return float(self.inners(point, a, b))
 
     def to_coordinates(self, point: Array, vector: Array) -> Array:
-        return flatten(self.to_frame(point, vector))
+        array = self.to_frame(point, vector)
+        return array.ravel() if self.dtype is float else flatten(array)
 
     def from_coordinates(self, point: Array, coordinates: Array) -> Array:
+        if self.dtype is float:
+            return self.from_frame(point, coordinates.reshape(point.shape))
         return self.from_frame(point, unflatten(coordinates, point))
 
     def to_frame(self, points: Array, vectors: Array) -> Array:

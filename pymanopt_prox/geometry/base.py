@@ -121,7 +121,7 @@ class Geometry(abc.ABC):
 
     def norm(self, point: Point, vector: Tangent) -> float:
         """Return the length of a tangent vector."""
-        return math.sqrt(abs(self.inner(point, vector, vector)))
+        return abs(self.inner(point, vector, vector)) ** 0.5
 
     @abc.abstractmethod
     def exp(self, point: Point, vector: Tangent) -> Point:

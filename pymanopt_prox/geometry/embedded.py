@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 import numpy as np
 from scipy.linalg import lapack
 
-from .._numerics import EPSILON, Array, adjoint, flatten, hermitian
+from .._numerics import EPSILON, Array, adjoint, flatten, hermitian, unflatten
 from .arrays import ArrayGeometry
 from .base import Geometry
 from .flat import CircleGeometry, SymmetricGeometry
@@ -73,13 +73,18 @@ class Embedded(ArrayGeometry):
         return (lambda part: part), False
 
     def to_coordinates(self, point: Array, vector: Array) -> Array:
-        return flatten(vector)
+        return vector.ravel() if self.dtype is float else flatten(vector)
+
+    def from_coordinates(self, point: Array, coordinates: Array) -> Array:
+        if self.dtype is float:
+            return coordinates.reshape(self.shape)
+        return unflatten(coordinates, point)
 
     def inners(self, points: Array, a: Array, b: Array) -> Any:
         return np.vdot(a, b).real
 
     def norm(self, point: Array, vector: Array) -> float:
-        return math.sqrt(np.vdot(vector, vector).real)
+        return float(np.vdot(vector, vector).real) ** 0.5
 
     def to_tangent(self, point: Array, vector: Array) -> Array:
         part = self.normal_part(point, vector)
@@ -129,14 +134,11 @@ class _Frames(Embedded):
     def normal_part(self, point: Array, vector: Array) -> Array:
         if point.ndim > 2:
             return hermitian(adjoint(point) @ vector)
-        # These small steps take much of the time, so they are spelled out.
-        part = point.T.dot(vector)
-        part += part.T.copy()
-        part *= 0.5
-        return part
+        part = point.T @ vector
+        return (part + part.T) * 0.5
 
     def normal_vector(self, point: Array, part: Array) -> Array:
-        return point.dot(part) if point.ndim == 2 else point @ part
+        return point @ part
 
     def excess(self, array: Array) -> Array:
         return (self.normal_part(array, array) - np.eye(self.shape[-1])) / 2

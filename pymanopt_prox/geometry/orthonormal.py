@@ -78,12 +78,21 @@ class StiefelGeometry(_Orthonormal):
         return ["log"]
 
     def to_tangent(self, point: Array, vector: Array) -> Array:
-        return vector - point @ hermitian(adjoint(point) @ vector)
+        part = adjoint(point) @ vector
+        return vector - point @ ((part + adjoint(part)) * 0.5)
+
+    def inner(self, point: Array, a: Array, b: Array) -> float:
+        return float(np.vdot(a, b))
+
+    def resolution(self, point: Array) -> float:
+        return EPSILON * self.shape[1] ** 0.5
 
     convert_gradient = to_tangent  # type: ignore[assignment]
 
     def retract(self, point: Array, vector: Array) -> Array:
         return polar(point + vector)
+
+    follow = retract
 
     def lift(self, point: Array, other: Array) -> Array:
         return self.to_tangent(point, other - point)
@@ -184,18 +193,15 @@ class GroupGeometry(_Orthonormal):
 def polar(matrices: Array) -> Array:
     """Return the nearest matrices with orthonormal real columns."""
     if matrices.ndim == 2:
-        error = matrices.T.dot(matrices)
-        error.ravel()[:: len(error) + 1] -= 1
+        error = matrices.T @ matrices - _identity(matrices.shape[1])
         size = np.vdot(error, error)
         if size < 1e-11:
             # The series of (I + E)^(-1/2) ends here, to rounding.
-            return matrices + matrices.dot(
-                0.375 * error.dot(error) - error / 2
-            )
+            return matrices + matrices @ (0.375 * error @ error - 0.5 * error)
         if size < 0.5:
             values, vectors, _ = scipy.linalg.lapack.dsyev(error)
-            change = (vectors * ((1 + values) ** -0.5 - 1)).dot(vectors.T)
-            return matrices + matrices.dot(change)
+            change = (vectors * ((1 + values) ** -0.5 - 1)) @ vectors.T
+            return matrices + matrices @ change
     left, _, right = np.linalg.svd(matrices, full_matrices=False)
     return left @ right
 

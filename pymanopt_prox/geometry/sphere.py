@@ -45,6 +45,8 @@ class SphereGeometry(ArrayGeometry):
         return math.sqrt(vector.dot(vector))
 
     def to_tangent(self, point: Array, vector: Array) -> Array:
+        if point.ndim == 1 == vector.ndim:
+            return vector - point.dot(vector) * point
         return vector - dot(point, vector) * point
 
     def convert_gradient(self, point: Array, gradient: Array) -> Array:

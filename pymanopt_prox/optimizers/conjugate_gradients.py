@@ -19,7 +19,7 @@ def inner(a: Array, b: Array) -> float:
 
 def norm(array: Array) -> float:
     """Return the Euclidean norm of an array."""
-    return math.sqrt(np.vdot(array, array).real)
+    return float(np.vdot(array, array).real) ** 0.5
 
 
 def conjugate_gradients(

@@ -186,6 +186,7 @@ class DefaultDirection:
                 _PARAMETERS.growth * count, _PARAMETERS.longest_series
             )
             if step := self._panoc.step(origin, count, self._is_done):
+                self._failures = 0
                 return step
         # Fall back on plain steps, for longer after each failure.
         self._pause, self._failures = 2**self._failures, self._failures + 1

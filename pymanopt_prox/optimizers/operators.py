@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,8 @@ from .core.forward_backward import ForwardBackward
 from .tangent_prox import TangentProx
 
 
-class Prediction(NamedTuple):
+@dataclass(slots=True, eq=False)
+class Prediction:
     """What PANOC needs of a step, which is less than its end on the manifold.
 
     Attributes:
@@ -162,10 +164,12 @@ class ProductOperator(Operator):
         self, point: Point, gradient: Tangent, step_size: float
     ) -> Prediction:
         parts = zip(self._operators, point, gradient)
-        vectors, values, results = zip(
-            *(operator.predict(p, g, step_size) for operator, p, g in parts)
+        found = [operator.predict(p, g, step_size) for operator, p, g in parts]
+        return Prediction(
+            VectorList(own.vector for own in found),
+            sum(own.value for own in found),
+            (point, [own.result for own in found]),
         )
-        return Prediction(VectorList(vectors), sum(values), (point, results))
 
     def free(self, result: Any) -> Array:
         point, results = result

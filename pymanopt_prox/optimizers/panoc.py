@@ -17,7 +17,6 @@ series of them; it has exact zeros and a certificate.
 import collections
 import contextlib
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -108,7 +107,7 @@ class _Envelope:
         norm: ‖r‖.
         value: φ.
         result: What the prox returned.
-        free: One for each coordinate that h does not hold, if known.
+        free: Marks the coordinates that h does not hold, if known.
     """
 
     iterate: Iterate
@@ -243,7 +242,7 @@ class Panoc:
                     state.step_size /= _PARAMETERS.resize
                     here = self._envelope(here.iterate)
                 self._memory.clear()
-            if failures >= _PARAMETERS.failures or time.time() > deadline:
+            if failures >= _PARAMETERS.failures or budget.clock > deadline:
                 break
         return here, previous
 
@@ -257,16 +256,18 @@ class Panoc:
             norm = iterate.gradient_norm
             return _Envelope(iterate, gradient, gradient, norm, value)
         step_size, products = self._state.step_size, self._products
-        vector, term, result = objective.call(
-            self._operator.predict, point, vector, step_size
+        step = objective.call(self._operator.predict, point, vector, step_size)
+        result = step.result
+        residual = geometry.to_coordinates(point, step.vector) * (
+            -1 / step_size
         )
-        residual = geometry.to_coordinates(point, vector) * (-1 / step_size)
-        square = abs(products(residual, residual))
-        value += term + step_size * (square / 2 - products(residual, gradient))
+        square = products(residual, residual)
+        value += step.value + step_size * (
+            square / 2 - products(residual, gradient)
+        )
         if not -math.inf < value < math.inf:
             raise FloatingPointError("the envelope is not finite")
         free = self._operator.free(result)
-        free = None if free is None else 1.0 * free
         return _Envelope(
             iterate, gradient, residual, square**0.5, value, result, free
         )
@@ -278,12 +279,17 @@ class Panoc:
         precondition, point = self._preconditioner, here.iterate.point
 
         def initial(vector: Array) -> Array:
-            kept = vector if free is None else free * vector
-            image = precondition(point, kept, free) if precondition else kept
-            if free is None:
-                return scale * image
             # Where h holds a coordinate, the forward-backward step is exact.
-            return scale * image + step_size * (vector - kept)
+            if free is None:
+                return scale * (
+                    precondition(point, vector, None)
+                    if precondition
+                    else vector
+                )
+            if not precondition:
+                return np.where(free, scale, step_size) * vector
+            image = precondition(point, free * vector, free)
+            return np.where(free, scale * image, step_size * vector)
 
         return -self._memory.apply(here.residual, initial, self._products)
 
@@ -302,7 +308,7 @@ class Panoc:
         if not slope < 0:
             return None
         vector = geometry.from_coordinates(point, direction)
-        length = abs(products(direction, direction)) ** 0.5
+        length = products(direction, direction) ** 0.5
         share = state.max_length.factor(point, vector, length, length)
         # With h = 0, a search toward V would only repeat the gradient step.
         fallback = -state.step_size if self._has_term else 0.0
@@ -348,21 +354,25 @@ class Panoc:
         iterate = objective.evaluate_smooth(point, resolution)
         new = self._envelope(iterate) if self._has_term else None
         change = (new.value if new else iterate.cost) - here.value
-        noise = objective.noise(here.iterate) + 16 * EPSILON * abs(here.value)
-        if -noise <= change <= noise:
-            # The slopes at both ends tell what the values cannot.
+        if change > bound:
+            # Where rounding blurs the values, the slopes at both ends tell.
+            noise = objective.noise(here.iterate) + 16 * EPSILON * abs(
+                here.value
+            )
+            if change > noise:
+                return None, change
             new = new or self._envelope(iterate)
             change = self._products(step, here.residual + new.residual) / 2
-        if change <= bound:
-            return new or self._envelope(iterate), change
-        return None, change
+            if change > bound:
+                return None, change
+        return new or self._envelope(iterate), change
 
     def _learn(
         self, old: _Envelope, new: _Envelope, step: Array, share: float
     ) -> bool:
         """Update the model, unless the step was mostly rounding."""
         products, memory = self._products, self._memory
-        length = abs(products(step, step)) ** 0.5
+        length = products(step, step) ** 0.5
         coarseness, point = (
             self._objective.precision.coarseness,
             old.iterate.point,
@@ -380,8 +390,9 @@ class Panoc:
         )
         if self._has_term:
             turn = new.gradient - old.gradient
-            steepness = abs(products(turn, turn)) ** 0.5 / length
-            self._lipschitz = max(self._lipschitz, steepness)
+            steepness = products(turn, turn) ** 0.5 / length
+            if steepness > self._lipschitz:
+                self._lipschitz = steepness
         expected, damping = -products(step, old.residual), _PARAMETERS.damping
         if share == 1 and curvature < damping * expected:
             kept = (1 - damping) * expected / (expected - curvature)
@@ -391,12 +402,15 @@ class Panoc:
             memory.add(step, change, curvature, products)
             # H₀ = sᵀy / yᵀMy · M on the free coordinates, for the
             # preconditioner M.
-            image = change = change if new.free is None else new.free * change
+            if new.free is not None:
+                change = new.free * change
+                curvature = products(step, change)
+            image = change
             if self._preconditioner:
                 image = self._preconditioner(
                     new.iterate.point, change, new.free
                 )
-            curvature, size = products(step, change), products(change, image)
+            size = products(change, image)
             if curvature > 0 and size > 0:
                 memory.scale = curvature / size
                 # With n pairs stored, use H₀ = ‖s‖/‖y‖ · I; it is at least

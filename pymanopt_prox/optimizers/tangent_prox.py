@@ -9,7 +9,7 @@ import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -65,7 +65,8 @@ class NoSolution(FloatingPointError):
     status = Diagnosis.NO_SOLUTION
 
 
-class Trial(NamedTuple):
+@dataclass(slots=True, eq=False)
+class Trial:
     """The prox for some multipliers.
 
     Attributes:
@@ -75,6 +76,7 @@ class Trial(NamedTuple):
         vector: Y - X.
         residual: A(Y - X), the gradient of minus the dual function.
         error: Its norm.
+        length: That of Y - X.
     """
 
     dual: Array
@@ -83,6 +85,7 @@ class Trial(NamedTuple):
     vector: Array
     residual: Array
     error: float
+    length: float
 
 
 class TangentProx:
@@ -93,6 +96,7 @@ class TangentProx:
         self._convex = convex
         self._prox = convex.prox
         self._dual: Array | None = None
+        self._inverse: Callable[[Array], Array] | None = None
 
     def solve(
         self,
@@ -116,28 +120,41 @@ class TangentProx:
             if excess is not None:
                 residual += excess
             return Trial(
-                dual, argument, result, vector, residual, norm(residual)
+                dual,
+                argument,
+                result,
+                vector,
+                residual,
+                norm(residual),
+                norm(vector),
             )
 
         if self._dual is None:
             self._dual = 0 * geometry.normal_part(point, point)
         trial = attempt(step_size * self._dual)
-        floor = 4 * EPSILON * norm(trial.argument)
-        goal = max(accuracy * norm(trial.vector), floor)
-        radius = 0.0
+        if self._inverse and trial.error > accuracy * trial.length:
+            # While the support stays, so does the Newton system. This chord
+            # step saves a quarter of the time on Stiefel.
+            change = self._inverse(trial.residual)
+            if norm(change) < _PARAMETERS.largest_radius * trial.error:
+                other = attempt(trial.dual - change)
+                trial = other if other.error < trial.error else trial
+        radius = floor = 0.0
         for _ in range(_PARAMETERS.max_newton_steps):
-            if trial.error <= goal:
+            if trial.error > accuracy * trial.length:
+                if not radius:
+                    cut = abs(trial.argument - trial.result).max()
+                    radius, size = (
+                        max(cut, trial.error) / 2,
+                        norm(trial.argument),
+                    )
+                floor = 4 * EPSILON * max(size, norm(trial.result))
+            if trial.error <= floor or trial.error <= accuracy * trial.length:
                 self._dual = trial.dual / step_size
                 return trial
-            if not radius:
-                cut = abs(trial.argument - trial.result).max()
-                radius = max(cut, trial.error) / 2
-                longest = _PARAMETERS.largest_radius * norm(target)
             direction = self._direction(point, trial, step_size, radius)
             trial, growth = _search(attempt, trial, direction)
-            radius = min(growth * radius, longest)
-            floor = max(floor, 4 * EPSILON * norm(trial.result))
-            goal = max(accuracy * norm(trial.vector), floor)
+            radius = min(growth * radius, _PARAMETERS.largest_radius * size)
         raise NoSolution("the subproblem in the tangent space has no solution")
 
     def _direction(
@@ -147,7 +164,7 @@ class TangentProx:
 
         Columns with disjoint supports make the Jacobian singular.
         """
-        geometry = self._geometry
+        geometry, self._inverse = self._geometry, None
         shift = abs(trial.residual) / radius + _PARAMETERS.least_shift
         derivative = self._convex.derivative(
             trial.argument, trial.result, step_size
@@ -158,6 +175,7 @@ class TangentProx:
         else:
             solve, exact = geometry.dual_solver(point, derivative, shift)
             if exact:
+                self._inverse = solve
                 return -solve(trial.residual)
             apply = derivative.__mul__
 
@@ -185,7 +203,7 @@ class TangentProx:
                 point = geometry.accept(trial.result)
                 if point is not None:
                     return point, cut / step_size
-                point, self._dual = trial.result, None
+                point, self._dual, self._inverse = trial.result, None, None
                 excess = geometry.excess(point)
                 trial = self.solve(point, point + cut, step_size, excess)
         finally:

@@ -27,11 +27,13 @@ class Moduli(Convex):
 
     def __init__(self, weight: Any) -> None:
         self.weight = weight
+        self._is_free = np.equal(weight, 0)
+        self._has_free = bool(self._is_free.any())
         self._complex = Norms(weight, ())
 
     def value(self, array: Array) -> float:
         if isinstance(self.weight, float):
-            return self.weight * float(abs(array).sum())
+            return self.weight * float(np.add.reduce(np.abs(array), None))
         return float((self.weight * abs(array)).sum())
 
     def prox(self, array: Array, step_size: Any) -> Array:
@@ -50,7 +52,8 @@ class Moduli(Convex):
         return result != 0
 
     def project_orthant(self, result: Array, array: Array) -> Array:
-        return array * ((array * result > 0) | (self.weight == 0))
+        kept = array * result > 0
+        return array * (kept | self._is_free if self._has_free else kept)
 
     def symmetrised(self) -> Convex:
         return Moduli((self.weight + transposed(self.weight)) / 2)

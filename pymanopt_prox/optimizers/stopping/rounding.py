@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from ..._numerics import EPSILON, Array, Point, flatten, unflatten
-from ...geometry import Geometry
+from ...geometry import Geometry, family_of
 from ...geometry.arrays import ArrayGeometry
 from ...geometry.base import fixed_generator
 from ...geometry.product import ProductGeometry
@@ -40,7 +40,7 @@ class _Parameters:
         longer_step: The factor on λ that makes the rounding of a prox small
             beside that of the gradient.
         wide: The relative length of a probe that goes far past rounding.
-        farthest: The longest such probe on a curved manifold.
+        farthest: The longest such probe on a curved manifold, in extents.
         smoothness: Rounding is at most the change there over this.
         first_rung: The shortest probe along an entry that did not change, as
             a share of a gradient step.
@@ -70,25 +70,27 @@ def neighbours(
     """Yield points that differ from one only by rounding."""
     generator, size = fixed_generator(), PARAMETERS.ulps * coarseness
 
-    def perturb(geometry: Geometry | None, value: Any) -> Any:
-        if isinstance(geometry, ProductGeometry):
-            return list(map(perturb, geometry.factors, value))
+    def last_places(value: Any) -> Any:
         if isinstance(value, list | tuple):
-            parts = [perturb(None, part) for part in value]
+            parts = list(map(last_places, value))
             return getattr(value, "_make", type(value))(parts)
         numbers = flatten(value)
         ulps = generator.uniform(-size, size, len(numbers)) * (numbers != 0)
-        moved = unflatten(numbers + ulps * np.spacing(numbers), value)
-        if not isinstance(geometry, ArrayGeometry):
-            return moved
-        moved = geometry.repair(moved)
-        if is_flat(geometry):
+        return unflatten(numbers + ulps * np.spacing(numbers), value)
+
+    def perturb(geometry: Geometry, value: Any) -> Any:
+        if isinstance(geometry, ProductGeometry):
+            return list(map(perturb, geometry.factors, value))
+        moved = last_places(value)
+        if isinstance(geometry, ArrayGeometry):
+            moved = geometry.repair(moved)
+        if is_flat(geometry) or not family_of(geometry.manifold):
             return moved
         # On a curved manifold, a step rounds small entries as much as large.
-        length = min(size * geometry.resolution(value), PARAMETERS.farthest)
-        return geometry.retract(
-            moved, length * geometry.direction(moved, generator)
-        )
+        farthest = PARAMETERS.farthest * geometry.extent(value)
+        length = min(size * geometry.resolution(value), farthest)
+        vector = length * geometry.direction(moved, generator)
+        return geometry.retract(moved, vector)
 
     return (perturb(geometry, point) for _ in range(PARAMETERS.probes))
 
