@@ -19,9 +19,14 @@ from geomstats.geometry.hypersphere import Hypersphere
 from geomstats.learning.frechet_mean import FrechetMean
 from measuring import milliseconds, race, table
 from problems import DATA
-from pymanopt.manifolds import Sphere, SymmetricPositiveDefinite
+from pymanopt.manifolds import (
+    SpecialOrthogonalGroup,
+    Sphere,
+    SymmetricPositiveDefinite,
+)
 from pyriemann.geometry.mean import mean_riemann
 from pyriemann.geometry.median import median_riemann
+from scipy.spatial.transform import Rotation
 
 from pymanopt_prox import Hyperboloid, frechet_mean, geometric_median, terms
 
@@ -216,4 +221,49 @@ def sparse_mean():
         ["μ", "Ours (ms)", "Smoothed (ms)", "Its ε, steps"]
         + ["Gaps to the optimum", "Speed-up"],
         map(_sparse_row, (0.1, 0.5, 1.0)),
+    )
+
+
+def many_sets():
+    def rows():
+        rng = np.random.default_rng(0)
+        emg = np.load(DATA / "emg.npz")["covariances"].astype(float)
+        sets, cone = rng.choice(emg, (150, 20)), SymmetricPositiveDefinite(8)
+        ours = functools.partial(
+            frechet_mean, cone, sets, axis=1, min_gradient_norm=ACCURACY
+        )
+        for tolerance in TOLERANCES:
+            theirs = functools.partial(mean_riemann, sets, tol=tolerance)
+            if max(map(residuals.spd_mean, theirs(), sets)) <= ACCURACY:
+                break
+        assert max(map(residuals.spd_mean, ours().point, sets)) <= ACCURACY
+        yield (
+            "150 means of 20 EMG covariances",
+            "pyRiemann",
+            *race(ours, theirs),
+        )
+        group = SpecialOrthogonalGroup(3)
+        turns = Rotation.from_rotvec(rng.normal(size=(90_000, 3)) / 10)
+        sets = Rotation.random(10_000, 0).as_matrix()[
+            :, None
+        ] @ turns.as_matrix().reshape(-1, 9, 3, 3)
+        ours, some = race(
+            lambda: geometric_median(group, sets, axis=1),
+            lambda: [geometric_median(group, rows) for rows in sets[:200]],
+            rounds=3,
+        )
+        yield (
+            "10,000 medians of nine rotations",
+            "a loop (200, times 50)",
+            ours,
+            50 * some,
+        )
+
+    table(
+        "Many averages at once",
+        ["Data", "Against", "Ours (ms)", "That (ms)", "Speed-up"],
+        (
+            [*names, *map(milliseconds, (a, b)), round(b / a, 1)]
+            for *names, a, b in rows()
+        ),
     )

@@ -1,4 +1,4 @@
-"""Constrained problems, against SciPy and IPOPT with the manifold as equations."""
+"""Constraints, against SciPy and IPOPT with the manifold as equations."""
 
 import contextlib
 import functools

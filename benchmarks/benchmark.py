@@ -20,6 +20,7 @@ TABLES = {
         against_peers.spd_mean,
         against_peers.spd_median,
         against_peers.penalised,
+        against_peers.many_sets,
         against_cartan.small_matrices,
         against_peers.space_form_mean,
         against_peers.sparse_mean,

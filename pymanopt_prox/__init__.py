@@ -14,6 +14,8 @@ from .optimizers import (
 )
 from .problem import ProximalProblem
 
+__version__ = "0.3.0"
+
 _pickling.register()
 _released.register()
 

@@ -121,6 +121,9 @@ def _unwrap(value: Any, name: str, numbers: bool = False) -> Any:
         ):
             return value
         return [_unwrap(item, name, numbers) for item in value]
+    if hasattr(value, "to_delayed"):
+        # NumPy would compute a Dask array too, but drop its mask.
+        value = value.compute()
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         raise _MaskError(
             f"'{name}' has masked entries, whose mask would be lost: drop or "

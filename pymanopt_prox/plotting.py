@@ -18,7 +18,7 @@ def plot_convergence(
     optimal_cost: float | None = None,
     ax: Any = None,
 ) -> Any:
-    """Plot how the cost approaches its optimum, on a logarithmic axis.
+    """Plot how the cost approaches its optimum, against the evaluations.
 
     Args:
         results: Results of runs with ``log_verbosity=1``: one, a list, or a
@@ -50,14 +50,17 @@ def plot_convergence(
                 "pymanopt-prox with its 'plot' extra"
             ) from error
         _, ax = pyplot.subplots()
+    # One iteration may hold many evaluations. Old logs do not count them.
+    is_counted = all("cost_evaluations" in log["iterations"] for log in logs)
+    axis = "cost_evaluations" if is_counted else "iteration"
     for label, log in zip(labels, logs):
         gaps = np.array(log["iterations"]["cost"]) - optimal_cost
         ax.semilogy(
-            log["iterations"]["iteration"],
+            log["iterations"][axis],
             np.where(gaps > 0, gaps, np.nan),
             label=log["optimizer"] if label is None else label,
         )
-    ax.set_xlabel("Iteration")
+    ax.set_xlabel("Evaluations of the cost" if is_counted else "Iteration")
     ax.set_ylabel("Cost above the optimum")
     ax.legend()
     return ax

@@ -101,7 +101,7 @@ ON_HYPERBOLOID = np.array([0.75, 0, 1.25])
         (SPD(2), [[2, 1], [0, 2]], "not symmetric"),
         (SPD(2), [[1, 2], [2, 1]], "smallest eigenvalue -1 .*shrinkage"),
         (SPD(2), [[1, 1], [1, 1]], "singular.*shrinkage"),
-        (SPD(2), np.zeros((2, 2)), "all zero.*mask it"),
+        (SPD(2), np.zeros((2, 2)), "all zero.*weight 0"),
         (SPD(2), 1e200 * np.eye(2), "range"),
         (SPD(2), 1e-200 * np.eye(2), "range"),
         (Euclidean(1), [1e200], "range"),

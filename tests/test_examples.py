@@ -47,6 +47,7 @@ def test_plot_convergence():
     )
     assert [line.get_label() for line in ax.lines] == ["short", "long"]
     assert ax.get_yscale() == "log"
+    assert ax.lines[0].get_xdata()[-1] == first.cost_evaluations
     assert ax.lines[0].get_ydata()[0] == problem.cost(np.ones(6)) - optimum
     assert len(plot_convergence(first).lines) == 1
     assert len(plot_convergence([first, second], ax=ax).lines) == 4

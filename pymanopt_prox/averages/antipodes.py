@@ -37,13 +37,13 @@ def _has_antipodes(sample: Sample, index: int, deadline: float) -> bool:
     def sums(block: Any, weights: Array, offset: int) -> tuple[Array, ...]:
         vectors = split(geometry, block)[index]
         cosines = np.einsum("k...i,...i->k...", vectors, axis)
-        pull = np.einsum("k,k...,k...i->...i", weights, cosines, vectors)
-        return pull, weights @ cosines**2, (cosines < 0).sum(0)
+        image = np.einsum("k,k...,k...i->...i", weights, cosines, vectors)
+        return image, weights @ cosines**2, (cosines < 0).sum(0)
 
     # Two steps of the power method find the axis, if there is a clear one.
     for _ in range(3):
-        pull, aligned, flipped = map(sum, zip(*sample.map(sums, deadline)))
-        axis = pull / np.linalg.norm(pull, axis=-1, keepdims=True)
+        image, aligned, flipped = map(sum, zip(*sample.map(sums, deadline)))
+        axis = image / np.linalg.norm(image, axis=-1, keepdims=True)
     # One point is no cluster, but one quaternion is flipped all too easily.
     least = 1 if axis.shape[-1] == 4 else 2
     fewer = np.minimum(flipped, len(sample) - flipped)

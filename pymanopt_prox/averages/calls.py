@@ -11,8 +11,10 @@ from ..geometry import geometry_of
 from ..optimizers import ProximalResult
 from ..terms.base import Term, check_term
 from .chunks import make_sample
-from .frechet import find_mean
+from .copies import CopyDistances, weighs_copies
+from .mean import find_mean, minimise
 from .median import find_median
+from .sets import Sets, average_sets
 
 
 def frechet_mean(
@@ -22,6 +24,7 @@ def frechet_mean(
     *,
     penalty: Term | None = None,
     initial_point: Point | None = None,
+    axis: int | None = None,
     **options: Any,
 ) -> ProximalResult:
     r"""Minimise :math:`\frac12 \sum_i w_i \operatorname{dist}^2(p, q_i) + h`.
@@ -31,8 +34,14 @@ def frechet_mean(
         points: The data, in a list or stacked along axis 0 of a NumPy or
             Dask array.
         weights: One weight for each point, normalised here to sum to one.
+            Or one for each copy of each point, as in :class:`FrechetProblem`.
         penalty: The term h, if any.
         initial_point: Where to start; by default near the data.
+        axis: If given, ``points`` has any leading axes, and each set along
+            this one is averaged by itself. ``weights`` is then a vector along
+            the axis, or has the shape of the leading axes. In the result,
+            ``point`` has the other leading axes, ``cost`` is the sum,
+            ``gradient_norm`` the largest, and ``converged`` holds for all.
         **options: Arguments of :class:`ProximalGradient`, or of
             :class:`AugmentedLagrangian` if the penalty needs that.
             ``verbosity`` is 0 by default.
@@ -43,10 +52,20 @@ def frechet_mean(
     Warns:
         RuntimeWarning: If the run did not converge.
     """
-    sample = make_sample(geometry_of(manifold), points, weights)
+    geometry = geometry_of(manifold)
     if penalty is not None:
         penalty = check_term(penalty, manifold, "penalty")
-    result = find_mean(sample, penalty, initial_point, options)
+    if axis is not None:
+        if penalty is not None:
+            raise TypeError("'axis' does not take a 'penalty': loop over sets")
+        sets = Sets(geometry, points, weights, axis)
+        result = average_sets(sets, True, initial_point, options)
+    elif weighs_copies(weights):
+        distances = CopyDistances(geometry, points, weights)
+        result = minimise(distances, penalty, initial_point, options)
+    else:
+        sample = make_sample(geometry, points, weights)
+        result = find_mean(sample, penalty, initial_point, options)
     return _warn_of_failure("frechet_mean", result)
 
 
@@ -56,11 +75,13 @@ def geometric_median(
     weights: ArrayLike | None = None,
     *,
     initial_point: Point | None = None,
+    axis: int | None = None,
     **options: Any,
 ) -> ProximalResult:
     r"""Minimise :math:`\sum_i w_i \operatorname{dist}(p, q_i)`.
 
-    A median that is one of the data points is returned exactly.
+    A median that is one of the data points is returned exactly. On a manifold
+    with ``k > 1`` it is one joint median; ``axis`` gives separate ones.
 
     Args:
         manifold: Any manifold with ``exp`` and ``log``.
@@ -68,6 +89,7 @@ def geometric_median(
             Dask array.
         weights: One weight for each point, normalised here to sum to one.
         initial_point: Where to start; by default near the data.
+        axis: As for :func:`frechet_mean`.
         **options: Arguments of :class:`ProximalGradient`. ``verbosity`` is 0
             by default.
 
@@ -77,8 +99,13 @@ def geometric_median(
     Warns:
         RuntimeWarning: If the run did not converge.
     """
-    sample = make_sample(geometry_of(manifold), points, weights)
-    result = find_median(sample, initial_point, options)
+    geometry = geometry_of(manifold)
+    if axis is None:
+        sample = make_sample(geometry, points, weights)
+        result = find_median(sample, initial_point, options)
+    else:
+        sets = Sets(geometry, points, weights, axis)
+        result = average_sets(sets, False, initial_point, options)
     return _warn_of_failure("geometric_median", result)
 
 

@@ -18,7 +18,8 @@ from ..geometry.arrays import ArrayGeometry
 from ..structure import OutOfTime
 from .families import stacks
 from .families.stacks import Survey
-from .sample import Sample, T, Visitor, check_weight_range, check_weight_shape
+from .sample import Sample, T, Visitor
+from .weights import check_length, extremes_of, largest_weight, relative
 
 # The clock is looked at after this many chunks.
 _BATCH = 512
@@ -52,7 +53,8 @@ class _Reader:
             return as_array(chunk, "points"), np.ones(len(chunk)), None
         rows = np.flatnonzero(weights)
         chunk = chunk if len(rows) == len(chunk) else chunk[rows]
-        return as_array(chunk, "points"), weights[rows] / self.largest, rows
+        shares = relative(weights[rows], self.largest)
+        return as_array(chunk, "points"), shares, rows
 
     def report(self, chunk: Any, weights: Any, first_row: int) -> _Report:
         points, shares, rows = self.select(chunk, weights)
@@ -112,12 +114,12 @@ class ChunkedSample(Sample):
         geometry.as_point(np.zeros(geometry.shape, points.dtype), "points")
         points = points.rechunk(dict.fromkeys(range(1, points.ndim), -1))
         self._reader = reader = _Reader(geometry)
-        shares: Any = itertools.repeat(None)
-        if weights is not None:
-            weights, reader.largest = _chunked_weights(weights, points)
-            # Workers keep persisted chunks only as long as the array lives.
-            self._persisted, shares = weights, weights.to_delayed()
-        pairs = list(zip(points.to_delayed().ravel(), shares))
+        self._points = points.to_delayed().ravel()
+        self._weights = None if weights is None else _Weights(weights, points)
+        if self._weights:
+            reader.largest = self._weights.largest
+        self._kept = list(range(len(self._points)))
+        pairs = self._chunks()
         starts = np.cumsum([0, *points.chunks[0]]).tolist()
         reports = self._dask.compute(
             *(
@@ -129,9 +131,17 @@ class ChunkedSample(Sample):
         survey = functools.reduce(Survey.join, (r.survey for r in reports))
         reader.rough = stacks.judge(geometry, survey, "points", self._count)
         self._total = reader.total = sum(report.total for report in reports)
-        self._chunks = [p for p, r in zip(pairs, reports) if r.size]
+        self._kept = [i for i, report in enumerate(reports) if report.size]
         counts = [report.size for report in reports if report.size]
         self._offsets = np.cumsum([0, *counts]).tolist()
+
+    def _chunks(self) -> list[tuple[Any, Any]]:
+        """Return each chunk that has points, with its weights."""
+        shares = self._weights and self._weights.chunks()
+        return [
+            (self._points[i], shares[i] if shares else None)
+            for i in self._kept
+        ]
 
     def _task(self, function: Any, *arguments: Any) -> Any:
         return self._dask.delayed(function, pure=False)(*arguments)
@@ -145,7 +155,7 @@ class ChunkedSample(Sample):
     def point(self, row: int) -> Point:
         index = np.searchsorted(self._offsets, row, "right") - 1
         local = row - self._offsets[index]
-        task = self._task(self._reader.point, *self._chunks[index], local)
+        task = self._task(self._reader.point, *self._chunks()[index], local)
         return self.geometry.as_point(task.compute(), "points")
 
     def _results(
@@ -156,7 +166,7 @@ class ChunkedSample(Sample):
         batch: int,
     ) -> Iterator[T]:
         visit = functools.partial(self._reader.visit, visitor=visitor, add=add)
-        chunks = list(zip(self._chunks, self._offsets))
+        chunks = list(zip(self._chunks(), self._offsets))
         for start in range(0, len(chunks), batch):
             if start and time.time() > deadline:
                 raise OutOfTime
@@ -193,24 +203,39 @@ def _with_known_chunks(array: Any) -> Any:
     return array
 
 
-def _chunked_weights(weights: Any, points: Any) -> tuple[Any, float]:
-    """Check weights; return them chunked like the points, and the largest."""
-    dask: Any = sys.modules["dask"]
-    is_given_lazily = is_chunked(weights)
-    if is_given_lazily:
-        weights = _with_known_chunks(weights)
-    else:
-        weights = as_array(weights, "weights")
-    check_weight_shape(weights, len(points))
-    extremes = dask.compute(weights.min(), weights.max(), weights.argmin())
-    check_weight_range(*extremes)
-    if is_given_lazily:
-        return weights.rechunk(points.chunks[:1]), float(extremes[1])
-    # They go to the workers once, and not in every pass.
-    spread = dask.array.from_array(
-        weights, points.chunks[:1], name=False
-    ).persist()
-    return spread, float(extremes[1])
+class _Weights:
+    """Checked weights, in the chunks of the points."""
+
+    def __init__(self, weights: Any, points: Any) -> None:
+        self._dask = dask = sys.modules["dask"]
+        self._is_lazy = is_chunked(weights)
+        if self._is_lazy:
+            weights = _with_known_chunks(weights)
+            check_length(weights, len(points))
+            starts = np.cumsum([0, *weights.chunks[0]]).tolist()
+            tasks = map(
+                dask.delayed(extremes_of), weights.to_delayed(), starts
+            )
+            self.largest = largest_weight(dask.compute(*tasks))
+            self._array = weights.rechunk(points.chunks[:1])
+        else:
+            weights = as_array(weights, "weights")
+            check_length(weights, len(points))
+            self.largest = largest_weight([extremes_of(weights)])
+            self._array = dask.array.from_array(
+                weights, points.chunks[:1], name=False
+            )
+        self._sent: tuple[Any, Any] | None = None
+
+    def chunks(self) -> list[Any]:
+        """Return the chunks, for the scheduler that is active now."""
+        if self._is_lazy:
+            return list(self._array.to_delayed())
+        # Weights from this process go to each scheduler's workers only once.
+        scheduler = self._dask.base.get_scheduler()
+        if self._sent is None or self._sent[0] != scheduler:
+            self._sent = scheduler, self._array.persist()
+        return list(self._sent[1].to_delayed())
 
 
 def make_sample(geometry: Geometry, points: Any, weights: Any) -> Sample:

@@ -88,7 +88,7 @@ class Pivoting:
         if pivot and identical(target.point, pivot.anchor):
             error = target.evaluation.gradient_error(target.resolution)
             if target.gradient_norm + error <= pivot.weight:
-                # The pivot withstands the pull of all other points.
+                # The pivot outweighs the gradient of all other points.
                 return ProvedStep(step, target, 0.0, 0.0)
         return step
 

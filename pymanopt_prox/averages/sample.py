@@ -18,6 +18,7 @@ from ..structure import OutOfTime
 from . import families
 from .families import stacks
 from .threads import threaded_map
+from .weights import check_length, extremes_of, largest_weight, relative
 
 T = TypeVar("T")
 # Takes a block of points, their weights, and the number of its first row.
@@ -67,12 +68,10 @@ class Sample:
         ]
         if self._weights is not None:
             given = self._weights
-            check_weight_shape(given, count if rows is None else len(given))
-            check_weight_range(given.min(), given.max(), given.argmin())
+            check_length(given, count if rows is None else len(given))
+            self._largest = largest_weight([extremes_of(given)])
             if rows is not None:
                 self._weights = given[rows]
-            # Dividing by the largest weight first keeps the sum finite.
-            self._largest = float(given.max())
             self._total = sum(self._relative(b).sum() for b in self._blocks)
 
     def __len__(self) -> int:
@@ -80,7 +79,7 @@ class Sample:
 
     def _relative(self, rows: slice) -> Array:
         assert self._weights is not None
-        return self._weights[rows].astype(float) / self._largest
+        return relative(self._weights[rows], self._largest)
 
     def _block(self, rows: slice, deadline: float) -> tuple[Any, Array]:
         if rows.start and time.time() > deadline:
@@ -169,27 +168,3 @@ def _rows_that_count(weights: Array, points: Any) -> Array | None:
             if 0 < np.count_nonzero(weights) < len(weights):
                 return np.flatnonzero(weights)
     return None
-
-
-def check_weight_shape(weights: Any, count: int) -> None:
-    """Refuse anything but one real weight for each point."""
-    if weights.dtype.kind == "c":
-        raise TypeError("'weights' must be real")
-    if weights.shape != (count,):
-        raise ValueError(
-            f"'weights' must have shape ({count},), one weight for each "
-            f"point, got {weights.shape}"
-        )
-
-
-def check_weight_range(smallest: Any, largest: Any, argmin: Any) -> None:
-    """Refuse weights with these extremes, unless they make an average."""
-    if not (np.isfinite(smallest) and np.isfinite(largest)):
-        raise ValueError("'weights' contains NaN or infinity")
-    if smallest < 0:
-        raise ValueError(
-            f"'weights' must not be negative, but weights[{argmin}] "
-            f"is {smallest}"
-        )
-    if largest == 0:
-        raise ValueError("'weights' are all zero")

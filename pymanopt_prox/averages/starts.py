@@ -22,7 +22,11 @@ from .sketch import can_sketch, sketch
 from .sums import DistanceSum
 
 # Up to this many points, each is tried; beyond, a few that lie far apart.
-_ALL, _FEW = 16, 6
+ALL_RIVALS, FEW_RIVALS = 16, 6
+# A saddle is left by this share of the manifold's extent, at most so often.
+NUDGE, _MAX_NUDGES = 0.02, 5
+# An end that is lower by less than this share is the same minimum.
+GAIN = 1e-10
 # Among this many points, a rare far one hardly moves the average.
 _MANY = 1000
 
@@ -116,7 +120,7 @@ class Starts:
     def _rivals(self, center: Point) -> list[Point]:
         """Return data points, each far from the center and those before."""
         sample, geometry = self._sample, self._sample.geometry
-        if len(sample) <= _ALL:
+        if len(sample) <= ALL_RIVALS:
             return [sample.point(row) for row in range(len(sample))]
         chosen = [center]
 
@@ -128,7 +132,7 @@ class Starts:
             scores = weights * np.min(gaps, axis=0) ** 2
             return scores.max(), offset + scores.argmax()
 
-        for _ in range(_FEW):
+        for _ in range(FEW_RIVALS):
             _, row = max(sample.map(farthest, self._deadline))
             chosen.append(sample.point(row))
         return chosen[1:]
@@ -136,19 +140,24 @@ class Starts:
     def _leave_saddles(self, cost: float) -> None:
         """Descend from a nearby point, for as long as that leads lower."""
         geometry, generator = self._sample.geometry, fixed_generator()
-        for _ in range(5):
-            length = 0.02 * geometry.extent(self._best)
+        for _ in range(_MAX_NUDGES):
+            length = NUDGE * geometry.extent(self._best)
             nudge = length * geometry.direction(self._best, generator)
             end = self._run(geometry.exp(self._best, nudge))
-            if not end.cost < cost - 1e-10 * abs(cost):
+            if not end.cost < cost - GAIN * abs(cost):
                 return
             self._best, cost = end.point, end.cost
 
 
+def convex_share(squared: bool) -> float:
+    """Within this share of the convex radius, data have only one average."""
+    # A plain distance is convex only half as far as its square.
+    return 1.0 if squared else 0.5
+
+
 def is_clustered(sample: Sample, seen: DistanceSum, squared: bool) -> bool:
     """Tell from a pass near the average that there is no other."""
-    # A plain distance is convex only half as far as its square.
-    if seen.farthest < (1.0 if squared else 0.5):
+    if seen.farthest < convex_share(squared):
         return True
     return (
         sample.effective_count() >= _MANY

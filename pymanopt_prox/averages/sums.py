@@ -174,8 +174,8 @@ def sum_fan(
         float(cost),
         -fan.combine(coefficients),
         weight_sum
-        if fan.stiffness is None
-        else float(coefficients.dot(fan.stiffness)),
+        if fan.curvatures is None
+        else float(coefficients.dot(fan.curvatures)),
         float(coefficients.dot(distances)),
         weight_sum,
     )

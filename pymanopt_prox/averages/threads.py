@@ -51,11 +51,12 @@ def allowed_threads() -> int:
     own = _setting("PYMANOPT_PROX_NUM_THREADS")
     limits.append(own or _setting("OMP_NUM_THREADS") or 8)
     if "threadpoolctl" in sys.modules:
-        for library in _blas().lib_controllers:
+        for library in _libraries()():
             # A limit that was set for this library alone is not meant for us.
-            variable = f"{library.internal_api.upper()}_NUM_THREADS"
-            if not (own and library.num_threads == _setting(variable)):
-                limits.append(library.num_threads or 1)
+            variable = f"{library['internal_api'].upper()}_NUM_THREADS"
+            is_private = own and library["num_threads"] == _setting(variable)
+            if library["user_api"] == "blas" and not is_private:
+                limits.append(library["num_threads"] or 1)
     return min(limits)
 
 
@@ -66,6 +67,9 @@ def _setting(name: str) -> int | None:
 
 
 @functools.cache
-def _blas() -> Any:
-    controller = sys.modules["threadpoolctl"].ThreadpoolController()
-    return controller.select(user_api="blas")
+def _libraries() -> Callable[[], list[dict[str, Any]]]:
+    """Return what lists the thread pools; before version 3 it is slower."""
+    module = sys.modules["threadpoolctl"]
+    if hasattr(module, "ThreadpoolController"):
+        return module.ThreadpoolController().info
+    return module.threadpool_info

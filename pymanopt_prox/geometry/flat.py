@@ -12,7 +12,7 @@ from .arrays import ArrayGeometry
 from .attributes import private
 from .base import Geometry
 from .lookup import register
-from .power import PowerGeometry, copies
+from .power import FlattenedGeometry, PowerGeometry, copies
 from .sphere import FOUR_DECIMALS
 
 
@@ -193,3 +193,18 @@ register(
         ),
     }
 )
+
+
+def as_copies(geometry: Geometry, count: int) -> Any:
+    """View a Euclidean array as copies of a vector; leave others as they are.
+
+    The copies lie along its leading axes if ``count`` fits these, and else
+    each entry is one.
+    """
+    if type(geometry) is not EuclideanGeometry:
+        return geometry
+    leading = np.cumprod(geometry.shape).tolist()
+    count = count if count in leading and count > 1 else geometry.size
+    shape, manifold = (geometry.size // count,), geometry.manifold
+    copy = EuclideanGeometry(manifold, shape, geometry.dtype)
+    return FlattenedGeometry(manifold, copy, count, geometry.shape)

@@ -1,11 +1,18 @@
 """Matrices of low rank, which have a retraction but no geodesics."""
 
+from typing import Any
+
 import numpy as np
 from pymanopt import manifolds
 
+from .._checks import CallableError
 from .._numerics import EPSILON, Array, Point, Tangent, dot
 from .generic import GenericGeometry
 from .lookup import register
+
+# Pymanopt divides by the gaps between singular values. Across a smaller
+# relative gap, hardly a digit of the gradient is left.
+_TIED = 1e-14
 
 
 class FixedRankGeometry(GenericGeometry):
@@ -15,10 +22,23 @@ class FixedRankGeometry(GenericGeometry):
     Vandereycken (2013), on which Pymanopt's class is built.
     """
 
+    mends_gradient = True
+
     def to_tangent(self, point: Point, vector: Tangent) -> Tangent:
         (u, _, vt), (left, middle, right) = point, vector
         left, right = left - u @ (u.T @ left), right - vt.T @ (vt @ right)
         return type(vector)(left, middle, right)
+
+    def convert_gradient(self, point: Point, gradient: Any) -> Tangent:
+        values = np.sort(point[1])
+        if (np.diff(values) <= _TIED * values[1:]).any():
+            raise CallableError(
+                f"The point has equal singular values, {point[1]}. There the "
+                "gradient with respect to (u, s, vt) does not determine the "
+                "Riemannian one. Start with distinct singular values, or give "
+                "the problem a 'riemannian_gradient'"
+            )
+        return super().convert_gradient(point, gradient)
 
     def inner(self, point: Point, a: Tangent, b: Tangent) -> float:
         return float(sum(map(np.vdot, a, b)))

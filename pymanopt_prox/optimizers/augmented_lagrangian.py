@@ -11,6 +11,7 @@ import pymanopt
 from .._numerics import Point
 from ..problem import ProximalProblem
 from ..terms.base import Term
+from ..terms.foreign import warn_of_inexact_proxes
 from .core.algorithm import split
 from .core.budget import Budget
 from .core.objective import Iterate
@@ -107,6 +108,7 @@ class AugmentedLagrangian(ProximalOptimizer):
                     run.advance(method.report.iterate)
                     run.record(**method.report.fields)
                     run.check(stop)
+        warn_of_inexact_proxes(objective.splitting.summands)
         return run.outcome()
 
 

@@ -12,6 +12,7 @@ from ..geometry.attributes import preconditioner_of
 from ..problem import ProximalProblem, ZeroProblem
 from ..structure import proxes_of
 from ..terms.base import Term
+from ..terms.foreign import warn_of_inexact_proxes
 from ..terms.summands import Summand, cycle_of, summands_of
 from .core import algorithm as core
 from .core.adaptive import AdaptiveSearch, AdaptiveStepSize
@@ -108,8 +109,10 @@ class ProximalGradient(core.ProximalGradient):
                 or one near the data if the smooth part has data.
         """
         result = super().run(problem, initial_point=initial_point)
+        smooth, term = core.split(problem)
         if result.cost == math.inf:
-            _relax(result, *core.split(problem))
+            _relax(result, smooth, term)
+        warn_of_inexact_proxes(summands_of(term) if term else [])
         return result
 
     def _objective(

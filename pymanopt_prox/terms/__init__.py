@@ -3,6 +3,7 @@
 from . import sums  # noqa: F401
 from .base import Term
 from .box import Box, NonNegative
+from .cardinality import Cardinality
 from .composed import Composed, Constraint
 from .distance import Distance, GeodesicBall, SquaredDistance
 from .group_norm import GroupNorm
@@ -10,11 +11,13 @@ from .l1_norm import L1Norm
 from .maximum import Maximum
 from .nuclear_norm import NuclearNorm
 from .separable import Separable
+from .simplex import L1Ball, Simplex
 from .spectral import ConditionNumberBound, EigenvalueBounds, LogEigenvalueL1
 from .total_variation import TotalVariation
 
 __all__ = [
     "Box",
+    "Cardinality",
     "Composed",
     "ConditionNumberBound",
     "Constraint",
@@ -22,12 +25,14 @@ __all__ = [
     "EigenvalueBounds",
     "GeodesicBall",
     "GroupNorm",
+    "L1Ball",
     "L1Norm",
     "LogEigenvalueL1",
     "Maximum",
     "NonNegative",
     "NuclearNorm",
     "Separable",
+    "Simplex",
     "SquaredDistance",
     "Term",
     "TotalVariation",

@@ -55,6 +55,13 @@ class Term(abc.ABC):
         # Lets the built-in sum() start from 0.
         return self if isinstance(other, int) and not other else NotImplemented
 
+    def __mul__(self, factor: Any) -> "Term":
+        raise TypeError(
+            "A term cannot be multiplied: give it the argument 'weight'"
+        )
+
+    __rmul__ = __mul__
+
 
 @functools.singledispatch
 def add_terms(first: Term, second: Term) -> Term:
@@ -63,7 +70,7 @@ def add_terms(first: Term, second: Term) -> Term:
 
 
 class BuiltinTerm(Term):
-    """A term of the catalogue, which checks the arguments it is called with."""
+    """A term of the catalogue, which checks the arguments of each call."""
 
     _is_set = False
     _needs_geodesics = True

@@ -79,12 +79,41 @@ class Clipped(Convex):
         )
 
 
+class Equality(Bounds):
+    """One array, which may be complex."""
+
+    def value(self, array: Array) -> float:
+        return indicator((array == self.lower).all())
+
+    def prox(self, array: Array, step_size: Any) -> Array:
+        return np.full_like(array, self.lower)
+
+    def derivative(
+        self, array: Array, result: Array, step_size: float
+    ) -> Array:
+        return self.free(result)
+
+    def free(self, result: Array) -> Array:
+        return np.zeros(result.shape, bool)
+
+
+def _fill(bound: Any, infinity: float) -> Any:
+    """Replace each ``None`` in a bound."""
+    if isinstance(bound, np.ndarray) and bound.dtype.kind == "O":
+        bound = bound.tolist()
+    if isinstance(bound, list | tuple):
+        return [_fill(entry, infinity) for entry in bound]
+    return infinity if bound is None else bound
+
+
 def check_bounds(
     lower: Any, upper: Any, shape: tuple[int, ...] | None
 ) -> tuple[Any, Any]:
     """Return bounds that leave room for an array of a shape."""
-    lower = check_entries(lower, "lower", shape, weight=False)
-    upper = check_entries(upper, "upper", shape, weight=False)
+    lower = check_entries(
+        _fill(lower, -math.inf), "lower", shape, weight=False
+    )
+    upper = check_entries(_fill(upper, math.inf), "upper", shape, weight=False)
     try:
         low, high = np.broadcast_arrays(lower, upper)
     except ValueError:
@@ -108,7 +137,8 @@ class Box(CoordinateTerm):
 
     Args:
         manifold: Any real manifold whose point is one array.
-        lower: A number, or an array that broadcasts to a point.
+        lower: A number, or an array that broadcasts to a point. ``None`` is
+            no bound.
         upper: Likewise.
     """
 
@@ -117,8 +147,8 @@ class Box(CoordinateTerm):
     def __init__(
         self,
         manifold: Manifold,
-        lower: ArrayLike = -math.inf,
-        upper: ArrayLike = math.inf,
+        lower: ArrayLike | None = -math.inf,
+        upper: ArrayLike | None = math.inf,
     ) -> None:
         super().__init__(manifold)
         shape = shape_of(self._geometry)

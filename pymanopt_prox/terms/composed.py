@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pymanopt.manifolds.manifold import Manifold
 
-from .._checks import CallableError, warn
+from .._checks import CallableError, as_array, warn
 from .._numerics import Array, Point
 from ..geometry import geometry_of
 from ..geometry.flat import EuclideanGeometry
 from .base import Term, check_term
-from .box import Bounds, check_bounds
-from .convex import Convex
+from .box import Bounds, Equality, check_bounds
+from .convex import Convex, Shifted
 from .coordinates import (
     coordinate_summand,
     describe_quotient,
@@ -22,17 +22,30 @@ from .coordinates import (
     sees_columns,
 )
 from .foreign import Operator, is_foreign
-from .maps import Chained, Map, Pullback, check_function, image_shape, map_of
+from .maps import (
+    Chained,
+    Map,
+    Pullback,
+    Residual,
+    check_function,
+    image_shape,
+    map_of,
+)
+from .scipy_constraints import is_scipy_constraint, parts_of, scipy_map
 from .summands import CompoundTerm, Summand, relax, summands_of
 
 
 class _OfFunction(CompoundTerm):
-    def __init__(
-        self, manifold: Manifold, function: Any, adjoint: Any
-    ) -> None:
-        super().__init__(manifold)
+    function: Any
+    adjoint: Any
+    target: Any = None
+
+    def _take(self, function: Any, adjoint: Any) -> None:
         self.function = check_function(function, adjoint, self._geometry)
         self.adjoint = adjoint
+
+    def _map(self) -> Map:
+        return map_of(self.function, self.adjoint, self._geometry)
 
     def _check_value(self, value: Array) -> None:
         """Refuse a value of the function that does not fit the term."""
@@ -44,7 +57,12 @@ class _OfFunction(CompoundTerm):
     def _check_known_shape(self) -> None:
         shape = image_shape(self.function, self._geometry)
         if shape is not None:
-            self._check_value(np.broadcast_to(0.0, shape))
+            kinds = (
+                getattr(self._geometry, "dtype", float),
+                getattr(self.function, "dtype", float),
+            )
+            zero = np.zeros((), np.result_type(*kinds))
+            self._check_value(np.broadcast_to(zero, shape))
 
     def _refuse_quotient(self) -> None:
         if self.function is None and is_quotient(self.manifold):
@@ -56,11 +74,13 @@ class _OfFunction(CompoundTerm):
 
     def _summands(self) -> list[Summand]:
         geometry, summands = self._geometry, []
-        inner = _Checked(
-            map_of(self.function, self.adjoint, geometry), self._check_value
-        )
+        inner: Map = _Checked(self._map(), self._check_value)
+        if self.target is not None:
+            inner = Residual(inner, self.target)
         for convex, outer in self._outer():
             if self.function is None and outer is None:
+                if self.target is not None:
+                    convex = Shifted(convex, self.target)
                 summands.append(coordinate_summand(geometry, convex))
                 continue
             function = Chained(outer, inner) if outer else inner
@@ -93,7 +113,7 @@ class _Checked(Map):
 
 
 class Composed(_OfFunction):
-    """h(p) = term(function(p)), for a convex term on a Euclidean space.
+    """h(p) = term(function(p) - target), for a convex term on flat space.
 
     Args:
         manifold: Any manifold.
@@ -105,6 +125,7 @@ class Composed(_OfFunction):
         adjoint: For a function that no backend differentiates,
             ``adjoint(point, weights)``: the Euclidean gradient of the inner
             product of ``weights`` with ``function(point)``.
+        target: A number, or an array that broadcasts to the function's values.
     """
 
     def __init__(
@@ -114,10 +135,16 @@ class Composed(_OfFunction):
         function: Any = None,
         *,
         adjoint: Any = None,
+        target: ArrayLike | None = None,
     ) -> None:
-        super().__init__(manifold, function, adjoint)
+        super().__init__(manifold)
+        self._take(function, adjoint)
         self.term = term
+        self.target = (
+            None if target is None else _check_finite(target, "target")
+        )
         if not isinstance(term, Term) and is_foreign(term):
+            self._check_known_shape()
             return
         check_term(term, getattr(term, "manifold", None), "term")
         if type(self._space) is not EuclideanGeometry:
@@ -132,8 +159,15 @@ class Composed(_OfFunction):
     def _space(self) -> Any:
         return geometry_of(self.term.manifold)
 
+    @functools.cached_property
+    def _operator(self) -> Operator:
+        return Operator(self.term)
+
     def _check_value(self, value: Array) -> None:
+        if self.target is not None:
+            _check_fit(self.target, "target", value)
         if not isinstance(self.term, Term):
+            self._operator.check_readable(value)
             return
         shape = self._space.shape
         if value.shape != shape and (value.shape, shape) != ((), (1,)):
@@ -149,7 +183,7 @@ class Composed(_OfFunction):
 
     def _outer(self) -> list[tuple[Convex, Map | None]]:
         if not isinstance(self.term, Term):
-            return [(Operator(self.term), None)]
+            return [(self._operator, None)]
         is_number = self._space.shape == (1,)
         return [
             (_OfNumber(s.convex) if is_number else s.convex, s.map)
@@ -176,13 +210,16 @@ class _OfNumber(Convex):
 class Constraint(_OfFunction):
     """The set of points with lower ≤ function(p) ≤ upper, entry by entry.
 
-    Equal bounds make an equality. No solver meets one exactly, so values up
-    to 2e-7 beyond a bound count as inside.
+    Equal bounds make an equality, which may be complex. No solver meets one
+    exactly, so values up to 2e-7 beyond a bound count as inside.
 
     Args:
         manifold: Any manifold.
-        function: As for :class:`Composed`.
+        function: As for :class:`Composed`. Or SciPy's ``Bounds``,
+            ``LinearConstraint``, or ``NonlinearConstraint`` with a callable
+            ``jac``; these bring their bounds, and see the point flattened.
         lower: A number, or an array that broadcasts to the function's values.
+            ``None`` is no bound.
         upper: Likewise.
         adjoint: As for :class:`Composed`.
     """
@@ -192,33 +229,75 @@ class Constraint(_OfFunction):
         manifold: Manifold,
         function: Any,
         *,
-        lower: ArrayLike = -math.inf,
-        upper: ArrayLike = math.inf,
+        lower: ArrayLike | None = -math.inf,
+        upper: ArrayLike | None = math.inf,
         adjoint: Any = None,
     ) -> None:
-        super().__init__(manifold, function, adjoint)
-        self.lower, self.upper = check_bounds(lower, upper, None)
-        self._check_known_shape()
+        super().__init__(manifold)
+        if is_scipy_constraint(function):
+            if adjoint or not _is_unbounded(*check_bounds(lower, upper, None)):
+                raise TypeError(
+                    "A constraint of SciPy brings its own bounds and "
+                    "derivative: leave out 'lower', 'upper' and 'adjoint'"
+                )
+            self.function, lower, upper = parts_of(function, self._geometry)
+            self.adjoint = None
+        else:
+            self._take(function, adjoint)
+        if np.iscomplexobj(lower) and np.array_equal(lower, upper):
+            self.lower = self.upper = _check_finite(lower, "lower")
+        else:
+            self.lower, self.upper = check_bounds(lower, upper, None)
+        if not is_scipy_constraint(self.function):
+            self._check_known_shape()
         self._refuse_quotient()
-        sizes = np.broadcast(self.lower, self.upper).size
-        if sizes and np.isinf(self.lower).all() and np.isinf(self.upper).all():
+        if np.broadcast(self.lower, self.upper).size and _is_unbounded(
+            self.lower, self.upper
+        ):
             warn("This Constraint has no bounds: give 'lower' or 'upper'")
 
+    def _map(self) -> Map:
+        if is_scipy_constraint(self.function):
+            return scipy_map(self.function, self._geometry)
+        return super()._map()
+
     def _check_value(self, value: Array) -> None:
-        if value.dtype.kind == "c":
-            raise CallableError("The 'function' of a Constraint must be real")
-        for name, bound in ("lower", self.lower), ("upper", self.upper):
-            try:
-                np.broadcast_to(bound, value.shape or (1,))
-            except ValueError:
-                raise CallableError(
-                    f"'{name}' has shape {np.shape(bound)}, which does not "
-                    f"broadcast to the function's values, {value.shape}"
-                ) from None
+        if value.dtype.kind == "c" and np.any(self.lower != self.upper):
+            raise CallableError(
+                "The 'function' of a Constraint must be real, unless 'lower' "
+                "equals 'upper'"
+            )
+        _check_fit(self.lower, "lower", value)
+        _check_fit(self.upper, "upper", value)
 
     def _outer(self) -> list[tuple[Convex, Map | None]]:
         bounds = [
             np.ravel(bound)[0] if np.size(bound) == 1 else bound
             for bound in (self.lower, self.upper)
         ]
-        return [(Bounds(*bounds), None)]
+        kind = Equality if np.all(self.lower == self.upper) else Bounds
+        return [(kind(*bounds), None)]
+
+
+def _is_unbounded(lower: Any, upper: Any) -> bool:
+    return bool(np.isinf(lower).all() and np.isinf(upper).all())
+
+
+def _check_finite(value: Any, name: str) -> Array:
+    array = as_array(value, name)
+    if not np.isfinite(array).all():
+        raise ValueError(f"'{name}' contains NaN or infinity")
+    return array.astype(np.result_type(array, float))
+
+
+def _check_fit(given: Any, name: str, value: Array) -> None:
+    """Refuse a bound or a target that does not fit the function's values."""
+    if np.iscomplexobj(given) and value.dtype.kind != "c":
+        raise CallableError(f"'{name}' is complex, but 'function' is real")
+    try:
+        np.broadcast_to(given, value.shape or (1,))
+    except ValueError:
+        raise CallableError(
+            f"'{name}' has shape {np.shape(given)}, which does not broadcast "
+            f"to the function's values, {value.shape}"
+        ) from None

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics import Array
+from .._numerics import EPSILON, Array
+from .base import TINY_STEP
 
 Derivative = Array | Callable[[Array], Array]
 
@@ -88,6 +89,42 @@ class FlatTerm(Convex):
 
     def prox(self, array: Array, step_size: Any) -> Array:
         return self._prox(array, step_size)
+
+
+class Shifted(Convex):
+    """x ↦ convex(x - target)."""
+
+    def __init__(self, convex: Convex, target: Any) -> None:
+        self._convex = convex
+        self._target = target
+        self.is_set, self.is_entrywise = convex.is_set, convex.is_entrywise
+
+    def value(self, array: Array) -> float:
+        shifted = array - self._target
+        if (value := self._convex.value(shifted)) < np.inf:
+            return value
+        # There and back again, a point of the domain may be rounded out of it.
+        nearest = self._convex.prox(shifted, TINY_STEP)
+        error = 2 * EPSILON * (abs(array) + abs(self._target))
+        is_inside = abs(nearest - shifted).max() <= error.max()
+        return self._convex.value(nearest) if is_inside else value
+
+    def prox(self, array: Array, step_size: Any) -> Array:
+        shifted = array - self._target
+        return self._target + self._convex.prox(shifted, step_size)
+
+    def derivative(
+        self, array: Array, result: Array, step_size: float
+    ) -> Derivative:
+        shifted = array - self._target
+        result = self._convex.prox(shifted, step_size)
+        return self._convex.derivative(shifted, result, step_size)
+
+    def free(self, result: Array) -> Array | None:
+        return self._convex.free(result - self._target)
+
+    def pool(self, curvatures: Array) -> Any:
+        return self._convex.pool(curvatures)
 
 
 def transposed(values: Any) -> Any:

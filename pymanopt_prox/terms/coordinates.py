@@ -7,7 +7,7 @@ import numpy as np
 from pymanopt import manifolds
 from pymanopt.manifolds.manifold import Manifold
 
-from .._checks import as_array, check_number
+from .._checks import as_array, check_count, check_number
 from .._numerics import Array
 from ..geometry import Geometry, family_of, geometry_of
 from ..geometry.arrays import ArrayGeometry
@@ -120,6 +120,19 @@ def _is_complex(manifold: Manifold) -> bool:
 def shape_of(geometry: Geometry) -> tuple[int, ...] | None:
     """Return the shape of a point, where it is known."""
     return geometry.shape if isinstance(geometry, ArrayGeometry) else None
+
+
+def check_axis(axis: Any, geometry: Geometry) -> int:
+    """Return an axis that a point has."""
+    index, shape = (
+        check_count(axis, "axis", minimum=-np.inf),
+        shape_of(geometry),
+    )
+    if shape is not None and not -len(shape) <= index < len(shape):
+        raise ValueError(
+            f"'axis' is {axis}, but a point has the shape {shape}"
+        )
+    return index
 
 
 def check_entries(

@@ -8,7 +8,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from .._numerics import Array, adjoint, compose, dot, expand, hermitian
 from ..geometry.arrays import ArrayGeometry
@@ -18,6 +17,7 @@ from ..geometry.orthonormal import GrassmannGeometry, GroupGeometry
 from ..geometry.positive_definite import PositiveDefiniteGeometry
 from ..geometry.positive_definite.whitening import Frame, frame_of, spectrum
 from ..manifolds import lorentz
+from .graph import Graph
 
 # Maps weights on the differences to the Riemannian gradient of their sum.
 Pullback = Callable[[Array], Array]
@@ -25,48 +25,26 @@ Pullback = Callable[[Array], Array]
 _Ends = Callable[[Array], tuple[Array, Array]]
 
 
-class Edges:
-    """Pairs of indices into a stack of points."""
-
-    def __init__(self, first: Array, second: Array, count: int) -> None:
-        self.first, self.second = first, second
-        ones, edges = np.ones(len(first)), np.arange(len(first))
-        self.incidences = [
-            scipy.sparse.csr_matrix((ones, (ends, edges)), (count, len(edges)))
-            for ends in (first, second)
-        ]
-
-    def ends(self, stack: Array) -> tuple[Array, Array]:
-        """Return the entry of a stack at each end of each pair."""
-        return stack.take(self.first, 0), stack.take(self.second, 0)
-
-    def gather(self, at_first: Array, at_second: Array) -> Array:
-        """Sum, for each point, what its pairs have for it."""
-        total = self.incidences[0] @ at_first.reshape(len(at_first), -1)
-        total += self.incidences[1] @ at_second.reshape(len(at_second), -1)
-        return total.reshape(-1, *at_first.shape[1:])
-
-
 def differences(
-    geometry: ArrayGeometry, points: Array, edges: Edges
+    geometry: ArrayGeometry, points: Array, edges: Graph
 ) -> tuple[Array, Pullback]:
     """Return the difference of each pair, as a row, and their pullback."""
     if isinstance(geometry, PositiveDefiniteGeometry):
-        values, pull = _logarithms(geometry, points, edges)
+        values, pullback = _logarithms(geometry, points, edges)
     else:
         values, ends = _chords(geometry, *edges.ends(points))
 
-        def pull(weights: Array) -> Array:
+        def pullback(weights: Array) -> Array:
             return edges.gather(*ends(weights))
 
     return (
         values.reshape(len(values), -1),
-        lambda weights: pull(weights.reshape(values.shape)),
+        lambda weights: pullback(weights.reshape(values.shape)),
     )
 
 
 def _logarithms(
-    geometry: ArrayGeometry, points: Array, edges: Edges
+    geometry: ArrayGeometry, points: Array, edges: Graph
 ) -> tuple[Array, Pullback]:
     """Return logm(W), with W = L⁻¹ q L⁻* and L the Cholesky factor of p."""
     whole = frame_of(points)
@@ -74,7 +52,7 @@ def _logarithms(
     first, second = edges.ends(points)
     vectors, logs, _ = spectrum(first, frame, second, max_spread=1e5)
 
-    def pull(weights: Array) -> Array:
+    def pullback(weights: Array) -> Array:
         # The derivative of logm, by Daleckii and Krein, is G = V (w ∘ Γ) V*.
         duals = np.ascontiguousarray(adjoint(vectors))
         gaps = logs[..., :, None] - logs[..., None, :]
@@ -90,7 +68,7 @@ def _logarithms(
         total -= whole.color(white + adjoint(white))
         return geometry.to_tangent(points, total)
 
-    return compose(vectors, logs), pull
+    return compose(vectors, logs), pullback
 
 
 def _halving(n: int) -> Array:
@@ -119,14 +97,14 @@ def _chords(
     distances = np.where(apart, distances, 1.0)
     stretches = expand(distances / lengths, ndim)
 
-    def pull(weights: Array) -> tuple[Array, Array]:
+    def pullback(weights: Array) -> tuple[Array, Array]:
         along = apart * products(weights, chords) / lengths
         across = weights - expand(along / lengths, ndim) * chords
         at_p, at_q = ends(stretches * across)
         slopes = expand(along / distances, p.ndim - 1)
         return at_p - slopes * forward, at_q - slopes * geometry.log(q, p)
 
-    return stretches * chords, pull
+    return stretches * chords, pullback
 
 
 def _secants(

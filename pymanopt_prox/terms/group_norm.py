@@ -1,16 +1,17 @@
 """A sum of Euclidean norms."""
 
-import math
+import functools
 from typing import Any
 
 import numpy as np
 from pymanopt.manifolds.manifold import Manifold
 
-from .._checks import check_count, check_number
+from .._checks import check_number
 from .._numerics import Array
 from .convex import Convex, Derivative
 from .coordinates import (
     CoordinateTerm,
+    check_axis,
     describe_quotient,
     is_quotient,
     shape_of,
@@ -62,7 +63,7 @@ class GroupNorm(CoordinateTerm):
 
     Args:
         manifold: Any manifold whose point is one array.
-        weight: The strength of the penalty.
+        weight: The factor.
         axis: The axis along which a group lies. By default the groups of a
             matrix are its rows.
     """
@@ -74,18 +75,17 @@ class GroupNorm(CoordinateTerm):
     ) -> None:
         super().__init__(manifold)
         self.weight = check_number(weight, "weight")
-        self.axis = check_count(axis, "axis", minimum=-math.inf)
-        shape = shape_of(self._geometry)
-        self._ndim = ndim = 2 if shape is None else len(shape)
-        if shape is not None and not -ndim <= self.axis < ndim:
-            raise ValueError(
-                f"'axis' is {axis}, but a point has the shape {shape}"
-            )
+        self.axis = check_axis(axis, self._geometry)
         if is_quotient(manifold) and self._sees_columns():
             raise TypeError(
                 "GroupNorm of anything but rows works on "
                 f"{describe_quotient(manifold)}, but 'manifold' is {manifold}"
             )
+
+    @functools.cached_property
+    def _ndim(self) -> int:
+        shape = shape_of(self._geometry)
+        return 2 if shape is None else len(shape)
 
     def _sees_columns(self) -> bool:
         return self.axis % self._ndim != self._ndim - 1

@@ -27,7 +27,7 @@ class L1Norm(BuiltinTerm):
 
     Args:
         manifold: ``Euclidean``, ``Sphere`` or ``Hyperboloid``.
-        weight: The strength of the penalty.
+        weight: The factor.
     """
 
     _families = (Euclidean, Sphere, Hyperboloid)

@@ -69,7 +69,7 @@ class L1Norm(CoordinateTerm):
 
     Args:
         manifold: Any manifold whose point is one array.
-        weight: The strength of the penalty: a number, or an array that
+        weight: The factor: a number, or an array that
             broadcasts to a point.
     """
 

@@ -41,11 +41,11 @@ class Map(abc.ABC):
         return weights
 
     def preconditioner(
-        self, bends: Array, stiffness: float
+        self, curvatures: Array, shift: float
     ) -> Callable[[Point, Tangent], Tangent]:
-        """Invert stiffness + Dcᵀ diag(bends) Dc, roughly.
+        """Invert shift + Dcᵀ diag(curvatures) Dc, roughly.
 
-        ``bends`` has an entry for each row of c.
+        ``curvatures`` has an entry for each row of c.
         """
         raise NotImplementedError
 
@@ -63,9 +63,9 @@ class _EuclideanMap(Map):
     def _adjoint(self, point: Point, weights: Array) -> Any: ...
 
     def __call__(self, point: Point) -> tuple[Array, Pullback]:
-        return self._value(point), functools.partial(self._pull, point)
+        return self._value(point), functools.partial(self._pullback, point)
 
-    def _pull(self, point: Point, weights: Array) -> Tangent:
+    def _pullback(self, point: Point, weights: Array) -> Tangent:
         geometry = self._geometry
         return geometry.convert_gradient(point, self._adjoint(point, weights))
 
@@ -96,20 +96,34 @@ class Linear(_EuclideanMap):
         return self.matrix.T.conj() if is_complex else self.matrix.T
 
     def _value(self, point: Array) -> Array:
-        return np.asarray(self.matrix @ point)
+        return _multiply(self.matrix, point)
 
     def _adjoint(self, point: Array, weights: Array) -> Array:
         if len(self.matrix.shape) == 1:
             image = np.multiply.outer(self._transpose, weights)
+            image = np.moveaxis(image, 0, max(point.ndim - 2, 0))
         else:
             try:
-                image = np.asarray(self._transpose @ weights)
+                image = _multiply(self._transpose, weights)
             except (NotImplementedError, TypeError) as error:
                 raise CallableError(
                     "'function' is a LinearOperator without an adjoint: give "
                     "it 'rmatvec'"
                 ) from error
         return image if point.dtype.kind == "c" else image.real
+
+
+def _multiply(matrix: Any, array: Array) -> Array:
+    """Return ``matrix @ array`` as NumPy means it, for any kind of matrix."""
+    if isinstance(matrix, np.ndarray):
+        return np.asarray(matrix @ array)
+    if array.ndim > 2:
+        return np.array([_multiply(matrix, part) for part in array])
+    if not is_operator(matrix):
+        return matrix @ array
+    # The ``@`` of PyLops reshapes by dimensions of its own.
+    apply = matrix.matvec if array.ndim == 1 else matrix.matmat
+    return np.reshape(apply(array), (matrix.shape[0], *array.shape[1:]))
 
 
 class Explicit(_EuclideanMap):
@@ -182,20 +196,46 @@ class Chained(Map):
         return self._outer(middle)[1](weights)
 
 
+class Residual(Map):
+    """A map, less a constant."""
+
+    def __init__(self, function: Map, target: Any) -> None:
+        self._function = function
+        self._target = target
+        self.is_trusted = function.is_trusted
+
+    def __call__(self, point: Point) -> tuple[Array, Pullback]:
+        value, pullback = self._function(point)
+        return np.reshape(value - self._target, value.shape), pullback
+
+
+def _stacked(value: Any, stack: Callable[[list[Any]], Any]) -> Any:
+    """Turn nested lists into one array of a backend."""
+    if isinstance(value, list | tuple):
+        return stack([_stacked(entry, stack) for entry in value])
+    return value
+
+
 def _like_numpy(module: str) -> Callable[[Array, Any], Any]:
     def product(weights: Array, value: Any) -> Any:
         library = sys.modules[module]
+        value = _stacked(value, library.stack)
         return library.sum(library.real(value * weights))
 
     return product
 
 
 def _torch(weights: Array, value: Any) -> Any:
-    return (value * sys.modules["torch"].from_numpy(weights)).real.sum()
+    torch = sys.modules["torch"]
+    value = _stacked(
+        value, lambda parts: torch.stack([*map(torch.as_tensor, parts)])
+    )
+    return (value * torch.from_numpy(weights)).real.sum()
 
 
 def _tensorflow(weights: Array, value: Any) -> Any:
     tf = sys.modules["tensorflow"]
+    value = _stacked(value, tf.stack)
     return tf.reduce_sum(tf.math.real(value * tf.cast(weights, value.dtype)))
 
 
@@ -238,7 +278,8 @@ def check_function(function: Any, adjoint: Any, geometry: Geometry) -> Any:
                 "'function' must be a function here, because a point of the "
                 f"manifold ({geometry.manifold}) is several arrays"
             )
-        return None if function is None else _check_matrix(function, geometry)
+        shape = getattr(geometry, "shape", None)
+        return None if function is None else check_matrix(function, shape)
     if adjoint is None:
         if not (
             is_decorated(function) and undecorate(function)[0] in _PRODUCTS
@@ -253,7 +294,10 @@ def check_function(function: Any, adjoint: Any, geometry: Geometry) -> Any:
     return function
 
 
-def _check_matrix(matrix: Any, geometry: Geometry) -> Any:
+def check_matrix(matrix: Any, shape: tuple[int, ...] | None) -> Any:
+    """Return a matrix or an operator that multiplies arrays of a shape."""
+    if scipy.sparse.issparse(matrix) and matrix.ndim != 2:
+        matrix = matrix.toarray()
     if scipy.sparse.issparse(matrix):
         matrix = scipy.sparse.csr_matrix(matrix)
         entries = matrix.data
@@ -270,7 +314,6 @@ def _check_matrix(matrix: Any, geometry: Geometry) -> Any:
         raise ValueError(
             f"'function' must be a matrix, but has shape {matrix.shape}"
         )
-    shape = getattr(geometry, "shape", None)
     if shape and shape[-min(len(shape), 2)] != matrix.shape[-1]:
         raise ValueError(
             f"'function' has shape {matrix.shape}, so it cannot multiply a "

@@ -9,6 +9,7 @@ from .._checks import check_number
 from .._numerics import Array
 from .convex import Convex, Derivative
 from .coordinates import CoordinateTerm
+from .simplex import threshold
 
 
 class _Largest(Convex):
@@ -19,11 +20,8 @@ class _Largest(Convex):
         return self._weight * float(array.max())
 
     def prox(self, array: Array, step_size: Any) -> Array:
-        # Cut the entries off at the level where the cuts sum to the strength.
-        top = array.max()
-        gaps = np.sort(top - array, axis=None)
-        sums = gaps.cumsum() + step_size * self._weight
-        depth = (sums / np.arange(1, array.size + 1)).min()
+        # By Moreau's identity, this takes away a projection on a simplex.
+        top, depth = threshold(array, step_size * self._weight, None)
         return np.minimum(array, top - depth)
 
     def derivative(

@@ -37,7 +37,7 @@ class NuclearNorm(CoordinateTerm):
 
     Args:
         manifold: Any manifold whose point is a matrix or a stack of them.
-        weight: The strength of the penalty.
+        weight: The factor.
     """
 
     _is_invariant = True

@@ -116,7 +116,7 @@ class LogEigenvalueL1(_Spectral):
     Args:
         manifold: ``SymmetricPositiveDefinite`` or
             ``HermitianPositiveDefinite``.
-        weight: The strength of the penalty.
+        weight: The factor.
     """
 
     def __init__(self, manifold: Manifold, weight: float = 1.0) -> None:

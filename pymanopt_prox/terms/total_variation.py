@@ -1,4 +1,4 @@
-"""Total variation of a signal, an image or a volume."""
+"""Total variation of a signal, an image, a volume or a graph."""
 
 import functools
 import math
@@ -7,14 +7,17 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse.linalg
+from numpy.typing import ArrayLike
 from pymanopt.manifolds.manifold import Manifold
 
 from .._checks import check_count, check_number
-from .._numerics import Array, flatten, ratio, unflatten
+from .._numerics import Array, expand, flatten, ratio, unflatten
 from ..geometry import geometry_of
-from ..geometry.flat import EuclideanGeometry
-from ..geometry.power import FlattenedGeometry, PowerGeometry
-from .differences import Edges, differences
+from ..geometry.flat import EuclideanGeometry, as_copies
+from ..geometry.power import PowerGeometry
+from .coordinates import check_entries
+from .differences import differences
+from .graph import Graph, check_edges, grid_edges
 from .group_norm import Norms
 from .maps import Map, Pullback
 from .summands import CompoundTerm, Summand
@@ -24,11 +27,11 @@ _MAX_WIDTH = 1100
 
 
 class TotalVariation(CompoundTerm):
-    """h(p) = weight · Σ dist(pᵢ, pⱼ) over all neighbours i, j of a grid.
+    """h(p) = Σ weight · dist(pᵢ, pⱼ) over the edges of a grid or a graph.
 
     It has no joint prox. :class:`~pymanopt_prox.AugmentedLagrangian` solves it
-    with a certificate. :class:`~pymanopt_prox.CyclicProximalPoint` moves all
-    disjoint pairs of one direction in a single batched step.
+    with a certificate. :class:`~pymanopt_prox.CyclicProximalPoint` moves each
+    set of disjoint edges in a single batched step.
 
     Args:
         manifold: A manifold with ``k > 1`` (one copy for each pixel),
@@ -37,8 +40,13 @@ class TotalVariation(CompoundTerm):
         shape: The grid, in C order. By default the pixels form a line. On
             ``Euclidean`` the default is the array's own shape, and a grid of
             only its leading axes makes the rest the pixel's vector.
-        weight: The strength of the penalty.
+        weight: The factor. With ``edges`` it may have an entry for each.
+        edges: An (E, 2) array of pixel indices, in place of the grid's
+            neighbours. Repeated edges add up. On ``Euclidean`` the pixels are
+            then by default the entries along the first axis.
     """
+
+    edges: Array | None = None
 
     @classmethod
     def _supports(cls, manifold: Manifold) -> bool:
@@ -61,102 +69,102 @@ class TotalVariation(CompoundTerm):
         self,
         manifold: Manifold,
         shape: int | Sequence[int] | None = None,
-        weight: float = 1.0,
+        weight: ArrayLike = 1.0,
+        *,
+        edges: ArrayLike | None = None,
     ) -> None:
         super().__init__(manifold)
         geometry: Any = self._geometry
-        is_flat = type(geometry) is EuclideanGeometry
-        if shape is None:
-            shape = geometry.shape if is_flat else geometry.count
-        sizes = np.atleast_1d(shape)
+        if shape is None and type(geometry) is EuclideanGeometry:
+            shape = geometry.shape if edges is None else geometry.shape[0]
+        sizes = np.atleast_1d(geometry.count if shape is None else shape)
         self.shape = tuple(check_count(n, "shape", minimum=1) for n in sizes)
-        if is_flat:
-            geometry = _as_pixels(geometry, math.prod(self.shape))
-        self._pixels: PowerGeometry = geometry
-        count = geometry.count
-        if math.prod(self.shape) != count:
+        if math.prod(self.shape) != (count := self._pixels.count):
             raise ValueError(
                 f"'shape' {self.shape} has {math.prod(self.shape)} pixels, "
                 f"but the manifold has {count}"
             )
-        self.weight = check_number(weight, "weight")
-        grid = np.arange(count).reshape(self.shape)
-        self._pairs = [
-            (
-                grid.take(range(parity, size - 1, 2), axis).ravel(),
-                grid.take(range(parity + 1, size, 2), axis).ravel(),
-            )
-            for axis, size in enumerate(self.shape)
-            for parity in range(min(2, size - 1))
-        ]
+        if edges is None:
+            self.weight = check_number(weight, "weight")
+        else:
+            self.edges = check_edges(edges, count)
+            length = (len(self.edges),)
+            self.weight = check_entries(weight, "weight", length, weight=True)
+
+    @functools.cached_property
+    def _pixels(self) -> PowerGeometry:
+        return as_copies(self._geometry, math.prod(self.shape))
+
+    @functools.cached_property
+    def _graph(self) -> Graph:
+        pairs = grid_edges(self.shape) if self.edges is None else self.edges
+        return Graph(pairs, self._pixels.count)
 
     def _value(self, point: Array) -> float:
-        pixels = self._pixels.split(point)
-        distances = self._pixels.factor.distances
-        return self.weight * sum(
-            float(distances(pixels[first], pixels[second]).sum())
-            for first, second in self._pairs
+        if not len(self._graph):
+            return 0.0
+        ends = self._graph.ends(self._pixels.split(point))
+        return float(
+            np.sum(self.weight * self._pixels.factor.distances(*ends))
         )
 
-    def _approach(
-        self, first: Array, second: Array, point: Array, step_size: float
-    ) -> Array:
-        """Move each pair together, at most until it meets in the middle."""
-        pixels = self._pixels.split(point).copy()
-        factor = self._pixels.factor
-        lengths, at = factor.segment(pixels[first], pixels[second])
-        travel = np.minimum(step_size * self.weight, lengths / 2)
-        fraction = ratio(travel, lengths, 0.5)
-        pixels[first], pixels[second] = at(fraction), at(1 - fraction)
+    def _sweep(self, point: Array, step_size: float) -> Array:
+        """Move the ends of each edge together, at most until they meet."""
+        graph, pixels = self._graph, self._pixels.split(point).copy()
+        limits = np.broadcast_to(step_size * self.weight, len(graph))
+        for edges in graph.matchings:
+            first, second = graph.first[edges], graph.second[edges]
+            lengths, at = self._pixels.factor.segment(
+                pixels[first], pixels[second]
+            )
+            travel = np.minimum(limits[edges], lengths / 2)
+            fraction = ratio(travel, lengths, 0.5)
+            pixels[first], pixels[second] = at(fraction), at(1 - fraction)
         return self._pixels.join(pixels)
 
     def _summands(self) -> list[Summand]:
-        width = self._pixels.count // max(self.shape)
+        if not len(self._graph):
+            return [
+                Summand(self._geometry, self._value, self._sweep, is_set=False)
+            ]
         summand = Summand(
             self._geometry,
             self._value,
-            convex=Norms(self.weight, -1),
-            map=_Differences(self._pixels, self._pairs, width),
+            convex=Norms(expand(self.weight), -1),
+            map=_Differences(self._pixels, self._graph),
             is_set=False,
-            cycle=[functools.partial(self._approach, *p) for p in self._pairs],
+            cycle=[self._sweep],
         )
         return [summand]
 
 
 class _Differences(Map):
-    """The difference of each pair of neighbours, as a row."""
+    """The difference of the ends of each edge, as a row."""
 
-    def __init__(
-        self,
-        pixels: PowerGeometry,
-        pairs: list[tuple[Array, Array]],
-        width: int,
-    ) -> None:
+    def __init__(self, pixels: PowerGeometry, graph: Graph) -> None:
         self._pixels = pixels
-        self._pairs = pairs
-        self.has_preconditioner = width <= _MAX_WIDTH
+        self._graph = graph
 
-    @functools.cached_property
-    def _edges(self) -> Edges:
-        first, second = map(np.concatenate, zip(*self._pairs))
-        return Edges(first, second, self._pixels.count)
+    @property
+    def has_preconditioner(self) -> bool:  # type: ignore[override]
+        return self._graph.bandwidth <= _MAX_WIDTH
 
     def __call__(self, point: Array) -> tuple[Array, Pullback]:
         pixels = self._pixels
-        values, pull = differences(
-            pixels.factor, pixels.split(point), self._edges
+        values, pullback = differences(
+            pixels.factor, pixels.split(point), self._graph
         )
-        return values, lambda weights: pixels.join(pull(weights))
+        return values, lambda weights: pixels.join(pullback(weights))
 
     def preconditioner(
-        self, bends: Array, stiffness: float
+        self, curvatures: Array, shift: float
     ) -> Callable[[Array, Array], Array]:
         # Where neighbours are close, so are their frames, and Dc is a plain
         # difference. That leaves one weighted Laplacian for all coordinates.
-        pixels, (first, second) = self._pixels, self._edges.incidences
+        pixels, (first, second) = self._pixels, self._graph.incidences
         incidence = second - first
-        matrix = incidence.multiply(bends) @ incidence.T
-        matrix += stiffness * scipy.sparse.identity(pixels.count)
+        matrix = incidence.multiply(curvatures) @ incidence.T
+        matrix += shift * scipy.sparse.identity(pixels.count)
         factors = scipy.sparse.linalg.splu(
             matrix.tocsc(),
             permc_spec="MMD_AT_PLUS_A",
@@ -174,12 +182,3 @@ class _Differences(Map):
             return pixels.to_tangent(point, pixels.from_frame(point, framed))
 
         return apply
-
-
-def _as_pixels(geometry: EuclideanGeometry, count: int) -> PowerGeometry:
-    """View an array as pixels: its leading axes if they fit, else entries."""
-    leading = np.cumprod(geometry.shape).tolist()
-    count = count if count in leading and count > 1 else geometry.size
-    shape, manifold = (geometry.size // count,), geometry.manifold
-    pixel = EuclideanGeometry(manifold, shape, geometry.dtype)
-    return FlattenedGeometry(manifold, pixel, count, geometry.shape)

@@ -294,3 +294,18 @@ def test_silent_unless_it_fails(average, capsys):
         assert not average(SPD(3), points, max_iterations=1).converged
     assert caught[0].filename == __file__
     assert not capsys.readouterr().out
+
+
+@pytest.mark.parametrize("k", [1, 3])
+def test_the_hessian_is_the_second_derivative_along_a_geodesic(k):
+    manifold = Hyperboloid(4, k=k)
+    problem = FrechetProblem(manifold, cloud(manifold, radius=1.5))
+    point = manifold.random_point()
+    vector = manifold.random_tangent_vector(point)
+    costs = [
+        problem.cost(manifold.exp(point, t * vector)) for t in (-1e-3, 0, 1e-3)
+    ]
+    image = problem.riemannian_hessian(point, vector)
+    assert manifold.inner_product(point, vector, image) == pytest.approx(
+        np.diff(costs, 2)[0] / 1e-6, rel=1e-5
+    )

@@ -91,7 +91,7 @@ def test_the_background_of_a_scan(limit, monkeypatch):
             frechet_mean(SPD(3), given, weights).point, expected
         )
     points[4] = 0
-    with pytest.raises(ValueError, match=r"points\[4\].*mask it") as caught:
+    with pytest.raises(ValueError, match=r"points\[4\].*weight 0") as caught:
         frechet_mean(SPD(3), points, weights)
     assert "shrink" not in str(caught.value)
 

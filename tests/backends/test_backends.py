@@ -132,6 +132,17 @@ def test_functions_inside_terms(backend):
 
 
 @every_backend
+def test_a_function_that_returns_a_list(backend):
+    manifold = Euclidean(3)
+    decorate, xp = decorator(backend, manifold)
+    g = pymanopt.Problem(manifold, decorate(lambda x: xp.sum((x - 1) ** 2)))
+    pair = decorate(lambda x: [x[0] + x[1], x[2]])
+    term = terms.Constraint(manifold, pair, upper=[1, 0])
+    result = constrained(ProximalProblem(g, term))
+    assert_allclose(result.point, [0.5, 0.5, 0], atol=1e-6)
+
+
+@every_backend
 def test_a_complex_function(backend):
     manifold, target = ComplexEuclidean(2), np.array([3 + 4j, 0.5j])
     decorate, _ = decorator(backend, manifold)

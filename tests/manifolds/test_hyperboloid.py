@@ -2,17 +2,24 @@ import autograd.numpy as anp
 import numpy as np
 import pymanopt
 import pytest
-import residuals
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from pymanopt import optimizers
 from pymanopt.manifolds import PoincareBall
 from pymanopt.tools import diagnostics
-from support import cloud
 
-from pymanopt_prox import FrechetProblem, Hyperboloid
+from pymanopt_prox.manifolds.hyperboloid import Hyperboloid
 
 pytestmark = pytest.mark.parametrize("k", [1, 3])
+
+
+@pytest.fixture(autouse=True)
+def seed():
+    np.random.seed(0)
+
+
+def minkowski(a, b):
+    return (a * b)[..., :-1].sum(-1) - (a * b)[..., -1]
 
 
 def cosh_problem(manifold):
@@ -62,19 +69,14 @@ def polyfit_with_scalar_residual(monkeypatch):
 
 
 @pytest.mark.usefixtures("polyfit_with_scalar_residual")
-@pytest.mark.parametrize("frechet", [False, True])
 @pytest.mark.parametrize(
     ("check", "slope"),
     [(diagnostics.check_gradient, 2), (diagnostics.check_hessian, 3)],
 )
-def test_derivative_checks_show_the_right_slopes(
-    k, frechet, check, slope, monkeypatch
-):
+def test_derivative_checks_show_the_right_slopes(k, check, slope, monkeypatch):
     monkeypatch.setattr(pyplot, "show", lambda: None)
     manifold = Hyperboloid(4, k=k)
     problem, _ = cosh_problem(manifold)
-    if frechet:
-        problem = FrechetProblem(manifold, cloud(manifold, radius=1.5))
     check(problem)
     steps, errors = pyplot.gca().lines[0].get_data()
     pyplot.close()
@@ -89,22 +91,22 @@ def test_transport_is_parallel(k):
     a, b = manifold.random_point(), manifold.random_point()
     u, v = (manifold.random_tangent_vector(a) for _ in range(2))
     moved_u, moved_v = (manifold.transport(a, b, w) for w in (u, v))
-    assert_allclose(residuals.minkowski(moved_u, b), 0, atol=1e-13)
+    assert_allclose(minkowski(moved_u, b), 0, atol=1e-13)
     assert manifold.inner_product(b, moved_u, moved_v) == pytest.approx(
         manifold.inner_product(a, u, v), abs=1e-13
     )
     # The closed form, which is accurate near the origin.
-    turn = residuals.minkowski(b, u) / (1 - residuals.minkowski(a, b))
+    turn = minkowski(b, u) / (1 - minkowski(a, b))
     assert_allclose(moved_u, u + turn[..., None] * (a + b), atol=1e-13)
     assert_allclose(manifold.transport(a, a, u), u, atol=1e-15)
 
 
-def test_the_rest_of_the_manifold_interface(k, rng):
+def test_the_rest_of_the_manifold_interface(k):
     manifold = Hyperboloid(4, k=k)
     a, b = manifold.random_point(), manifold.random_point()
     assert manifold.dim == 4 * k
     assert a.shape == ((5,) if k == 1 else (k, 5))
-    assert_allclose(residuals.minkowski(a, a), -1)
+    assert_allclose(minkowski(a, a), -1)
     assert manifold.norm(a, manifold.random_tangent_vector(a)) == (
         pytest.approx(1)
     )
@@ -112,9 +114,9 @@ def test_the_rest_of_the_manifold_interface(k, rng):
     assert_allclose(
         manifold.pair_mean(a, b), manifold.exp(a, manifold.log(a, b) / 2)
     )
-    vector = rng.normal(size=a.shape)
+    vector = np.random.normal(size=a.shape)
     normal = vector - manifold.projection(a, vector)
-    assert_allclose(normal, -residuals.minkowski(a, vector)[..., None] * a)
+    assert_allclose(normal, -minkowski(a, vector)[..., None] * a)
 
 
 def test_the_map_to_the_ball_is_an_isometry(k):

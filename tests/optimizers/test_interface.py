@@ -1,5 +1,6 @@
 """Stopping, log, printing and callback, for every optimizer."""
 
+import itertools
 import math
 import pickle
 import time
@@ -275,3 +276,19 @@ def test_the_callers_random_state_is_left_alone(problem):
     state = np.random.get_state()[1].copy()
     solve(problem)
     assert_array_equal(np.random.get_state()[1], state)
+
+
+def test_a_slow_cost_is_reported_within_an_iteration(monkeypatch, capsys):
+    ticks = itertools.count()
+    monkeypatch.setattr(time, "time", lambda: float(next(ticks)))
+    problem, _ = lasso(condition=1e4)
+    optimizer = ProximalGradient(max_time=np.inf, log_verbosity=1)
+    result = optimizer.run(problem, initial_point=np.ones(6))
+    lines = capsys.readouterr().out.splitlines()
+    counts = [
+        int(line.split()[-1]) for line in lines if line.strip()[:1].isdigit()
+    ]
+    assert np.diff(counts).max() <= 2 and len(counts) > result.iterations + 1
+    logged = result.log["iterations"]["cost_evaluations"]
+    assert len(logged) == result.iterations + 1
+    assert logged[-1] == result.cost_evaluations

@@ -1,20 +1,32 @@
 """What was written for, or stored by, an earlier release still works.
 
-Each release leaves its ``api.txt`` here. The pickle was written by 0.1.0; it
-holds two manifolds, three points, and their mean with ``L1Norm(0.1)``.
+Each release leaves its ``api.txt`` and a pickle here. That of 0.1.0 holds two
+manifolds, three points, and their mean with ``L1Norm(0.1)``. That of 0.2.0
+holds problems with every kind of term, their minima, optimizers and results.
 """
 
 import dataclasses
 import inspect
+import io
 import pickle
 import pkgutil
 from pathlib import Path
 
 import pytest
 from numpy.testing import assert_allclose
+from pymanopt.manifolds import Sphere
 
 import pymanopt_prox
-from pymanopt_prox import Hyperboloid, ProximalResult, frechet_mean, terms
+from pymanopt_prox import (
+    AugmentedLagrangian,
+    FrechetProblem,
+    Hyperboloid,
+    ProximalProblem,
+    ProximalResult,
+    frechet_mean,
+    terms,
+)
+from pymanopt_prox.plotting import plot_convergence
 
 HERE = Path(__file__).parent
 LINES = sorted(
@@ -77,3 +89,51 @@ def test_a_pickle_opens_whole():
     penalty = terms.L1Norm(manifold, 0.1)
     today = frechet_mean(manifold, stored["points"], penalty=penalty)
     assert_allclose(today.point, result.point, atol=1e-7)
+
+
+@pytest.fixture(scope="module")
+def stored():
+    return pickle.loads((HERE / "stored-0.2.0.pickle").read_bytes())
+
+
+def test_stored_problems_give_their_stored_costs(stored):
+    optimizer = AugmentedLagrangian(verbosity=0)
+    for name, (problem, start) in stored["problems"].items():
+        result = optimizer.run(problem, initial_point=start)
+        assert result.converged, name
+        assert result.cost == pytest.approx(stored["costs"][name], abs=1e-6), (
+            name
+        )
+
+
+def test_stored_optimizers_run(stored):
+    sphere = Sphere(3)
+    mean = FrechetProblem(sphere, [[1, 0, 0], [0, 1, 0]])
+    problem = ProximalProblem(mean, terms.GeodesicBall(sphere, [1, 0, 0], 1))
+    for optimizer in stored["optimizers"]:
+        result = optimizer.run(problem, initial_point=[0.8, 0.6, 0])
+        assert result.cost < problem.cost([0.8, 0.6, 0])
+
+
+def test_stored_results_are_whole(stored):
+    for result in stored["result"], stored["product result"]:
+        assert dataclasses.replace(result).converged
+    assert plot_convergence(stored["result"]).get_xlabel() == "Iteration"
+
+
+def test_a_new_pickle_names_only_public_classes(stored):
+    named = set()
+
+    class Recorder(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.add((module, name))
+            return super().find_class(module, name)
+
+    for problem, start in stored["problems"].values():
+        problem.cost(start)
+    things = stored["problems"], stored["optimizers"]
+    Recorder(io.BytesIO(pickle.dumps(things))).load()
+    ours = {
+        name for module, name in named if module.startswith("pymanopt_prox")
+    }
+    assert ours and ours <= {*pymanopt_prox.__all__, *terms.__all__}

@@ -69,6 +69,12 @@ CATALOGUE = {
     "GroupNorm": (FLAT[:3], lambda m, p: terms.GroupNorm(m, 0.7, axis=0)),
     "NuclearNorm": (FLAT[::3], lambda m, p: terms.NuclearNorm(m, 0.7)),
     "Maximum": (FLAT[:2] + FLAT[3:], lambda m, p: terms.Maximum(m, 0.7)),
+    "L1Ball": (FLAT, lambda m, p: terms.L1Ball(m, 0.9 * abs(p).sum())),
+    "Simplex": (FLAT[:2] + FLAT[3:], lambda m, p: terms.Simplex(m, 0.7)),
+    "Cardinality": (
+        LINEAR + FLAT[2:3],
+        lambda m, p: terms.Cardinality(m, 2, axis=0),
+    ),
     "Composed": (
         FLAT[:2],
         lambda m, p: terms.Composed(m, terms.L1Norm(m, abs(p))),

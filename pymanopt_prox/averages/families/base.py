@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._numerics import Array, Point, Tangent
+from ..._numerics import Array, Point, Tangent, expand
 from ...geometry import Geometry
 from ...geometry.arrays import ArrayGeometry
 
@@ -19,7 +19,7 @@ class Fan:
     Attributes:
         distances: Their lengths.
         combine: Maps coefficients c to the sum of c[i] log(point, block[i]).
-        stiffness: The mean eigenvalue of each Hessian of dist² / 2, if it is
+        curvatures: The mean eigenvalue of each Hessian of dist² / 2, if it is
             known; else one is assumed.
         errors: The rounding error of each logarithm, where it can exceed the
             resolution of the point.
@@ -31,7 +31,7 @@ class Fan:
 
     distances: Array
     combine: Callable[[Array], Tangent]
-    stiffness: Array | None = None
+    curvatures: Array | None = None
     errors: Array | None = None
     hessian: Callable[[slice, Array, Array | None], Any] | None = None
     spreads: Array | None = None
@@ -70,5 +70,7 @@ def array_fan(geometry: ArrayGeometry, point: Array, block: Array) -> Fan:
 
 
 def weighted_sum(weights: Array, stack: Array) -> Array:
-    """Return the sum of ``weights[i] * stack[i]``."""
+    """Return the sum of ``weights[i] * stack[i]``, entry by entry."""
+    if weights.ndim > 1:
+        return (expand(weights, stack.ndim - weights.ndim) * stack).sum(0)
     return weights.dot(stack.reshape(len(stack), -1)).reshape(stack.shape[1:])

@@ -42,7 +42,7 @@ def _grassmann_moments(
         return 0.0
     return np.einsum(
         "k...ip,k...jp->...ij",
-        expand(weights, block.ndim - 1) * block,
+        expand(weights, block.ndim - weights.ndim) * block,
         block.conj(),
         optimize=True,
     )

@@ -22,7 +22,7 @@ def _positive_definite_fan(
     vectors, logs, errors = spectrum(point, frame, block, max_spread=1e5)
 
     def combine(coefficients: Array) -> Array:
-        values = expand(coefficients, logs.ndim - 1) * logs
+        values = expand(coefficients, logs.ndim - coefficients.ndim) * logs
         white = compose(vectors, values).sum(0)
         return hermitian(frame.color(white))
 

@@ -46,10 +46,10 @@ def _space_form_fan(
         return geometry.to_tangent(point, total)
 
     share = 1 / max(geometry.size - 1, 1)
-    stiffness = share + (1 - share) * across
-    stiffness[rows] = 1
+    curvatures = share + (1 - share) * across
+    curvatures[rows] = 1
     spreads = distances / geometry.convex_radius if geometry.compact else None
-    return Fan(distances, combine, stiffness, spreads=spreads)
+    return Fan(distances, combine, curvatures, spreads=spreads)
 
 
 def _sphere_cosines(point: Array, block: Array) -> tuple[Array, Array]:

@@ -5,9 +5,11 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
+from pymanopt import manifolds
 
+from ..._checks import as_array
 from ..._numerics import Array, largest
-from ...geometry import Geometry
+from ...geometry import Geometry, family_of
 from ...geometry.arrays import ArrayGeometry
 from ...geometry.generic import GenericGeometry
 from ...geometry.hyperbolic import HyperboloidGeometry
@@ -23,6 +25,7 @@ _BLOCK, _CHEAP_BLOCK = 2**17, 2**20
 _ROWS, _TENSOR_ROWS, _LOOPED_ROWS = 2**14, 2**12, 16
 # Larger stacks are converted block by block, in every pass, and never copied.
 COPY_LIMIT = 2**23
+_POSES = [manifolds.SpecialOrthogonalGroup, manifolds.Euclidean]
 
 
 class LazyStack:
@@ -125,10 +128,15 @@ def _product_check_stack(
     name: str,
     rows: Array | None = None,
 ) -> Columns:
+    if hasattr(values, "as_matrix"):
+        values = values.as_matrix()
     count, numbered = len(geometry.factors), _numbered(values, name, rows)
     table: list[Any] = [[None] * count] * (numbered[-1][0] + 1)
     for index, value in numbered:
-        table[index] = check_parts(value, count, f"{name}[{index}]")
+        label = f"{name}[{index}]"
+        table[index] = check_parts(
+            as_pose(geometry, value, label), count, label
+        )
     names = [f"factor {index} of {name}" for index in range(count)]
     return Columns(
         list(
@@ -141,6 +149,26 @@ def _product_check_stack(
             )
         )
     )
+
+
+def as_pose(geometry: Geometry, value: Any, name: str) -> Any:
+    """Split a homogeneous matrix on SO(n) × Rⁿ; leave all else as it is."""
+    factors: Any = factors_of(geometry)
+    if [family_of(factor.manifold) for factor in factors] != _POSES:
+        return value
+    n = factors[0].shape[-1]
+    if not hasattr(value, "as_matrix"):
+        if not (hasattr(value, "__len__") and len(value) == n + 1):
+            return value
+    matrix = as_array(value, name)
+    if matrix.shape != (n + 1, n + 1):
+        return value
+    if not abs(matrix[n] - np.eye(n + 1)[n]).max() <= factors[0].tolerance:
+        raise ValueError(
+            f"'{name}' is no homogeneous matrix: its last row is {matrix[n]}, "
+            "not zeros and a one. It may be transposed"
+        )
+    return matrix[:n, :n], matrix[:n, n]
 
 
 @check_stack.register

@@ -126,8 +126,10 @@ class PositiveDefiniteGeometry(ArrayGeometry):
     def explain(self, point: Array) -> str:
         if not point.any():
             return (
-                "is all zero, like the background of a scan: mask it out, or "
-                "give it the weight 0"
+                "is all zero, like the background of a scan: give it the "
+                "weight 0 in 'weights', which for an image of k tensors has "
+                "the shape (number of images, k). In a start, put any "
+                "positive definite matrix in its place"
             )
         variances = diagonal(point)
         if variances.min() > 0 and not in_range(variances):
