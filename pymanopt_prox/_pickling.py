@@ -23,7 +23,7 @@ from .geometry.attributes import given_functions, is_decorated, undecorate
 from .optimizers.core.prescribed import PrescribedStepSize
 from .optimizers.core.run import ProximalOptimizer
 from .problem import ProximalProblem, ZeroProblem
-from .structure import StructuredProblem, structure_of
+from .structure import StructuredProblem
 from .terms.base import BuiltinTerm, FunctionTerm
 from .terms.sums import Sum, terms_of
 
@@ -39,8 +39,7 @@ class _Call:
 
     def __call__(self, *arguments: Any) -> Any:
         # ``pickle`` wants whatever stands for a function to be callable.
-        function, own = self._reduced
-        return function(*own)(*arguments)
+        return _unpack(self)(*arguments)
 
 
 def _pack(value: Any, manifold: Manifold) -> Any:
@@ -105,26 +104,26 @@ def _unpack(value: Any) -> Any:
     return copy.deepcopy(value) if isinstance(value, _Call) else value
 
 
-def _get_data(self: FrechetProblem) -> dict[str, Any]:
+def _get_data(self: Any) -> dict[str, Any]:
     """Return the arguments, and whatever a subclass has added."""
-    theirs = vars(StructuredProblem(structure_of(self))).keys() | {
-        "_distances"
-    }  # type: ignore[arg-type]
+    structure = vars(self)["_distances"]
+    theirs = {"_distances", *vars(StructuredProblem(structure))}
     return {k: v for k, v in vars(self).items() if k not in theirs}
 
 
-def _set_data(self: FrechetProblem, state: dict[str, Any]) -> None:
+def _set_data(self: Any, state: dict[str, Any]) -> None:
     given = state.get("_given") or data_of(state)
     FrechetProblem.__init__(self, *given)
-    vars(self).update({k: v for k, v in state.items() if k not in vars(self)})
+    for name in state.keys() - vars(self).keys():
+        setattr(self, name, state[name])
 
 
 def register() -> None:
     """Give the classes of the core, which knows no pickles, their state."""
-    for kind in BuiltinTerm, FunctionTerm, ProximalProblem, ProximalOptimizer:
-        kind.__getstate__ = _get_state  # type: ignore[method-assign,assignment,union-attr]
-        kind.__setstate__ = _set_state  # type: ignore[attr-defined]
-    FrechetProblem.__getstate__ = _get_data  # type: ignore[method-assign,assignment]
-    FrechetProblem.__setstate__ = _set_data
+    kinds: Any = BuiltinTerm, FunctionTerm, ProximalProblem, ProximalOptimizer
+    for kind in kinds:
+        kind.__getstate__, kind.__setstate__ = _get_state, _set_state
+    own: Any = FrechetProblem
+    own.__getstate__, own.__setstate__ = _get_data, _set_data
     copyreg.pickle(Sum, lambda total: (sum, (terms_of(total),)))
     copyreg.pickle(ZeroProblem, lambda zero: (ZeroProblem, (zero.manifold,)))

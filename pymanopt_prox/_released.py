@@ -64,9 +64,9 @@ def data_of(state: dict[str, Any]) -> tuple[Manifold, Any, Any]:
     sample = vars(state["_distances"].sample)
     if "_chunks" in sample:
         chunks = sys.modules["dask"].compute(*sample["_chunks"])
-        points, weights = zip(*chunks)
+        blocks, weights = zip(*chunks)
         given = None if weights[0] is None else np.concatenate(weights)
-        return sample["geometry"].manifold, np.concatenate(points), given
+        return sample["geometry"].manifold, np.concatenate(blocks), given
     points = sample["_points"]
     if isinstance(points, stacks.Columns):
         points = list(zip(*(stack[:] for stack in points.stacks)))

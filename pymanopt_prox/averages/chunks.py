@@ -115,9 +115,9 @@ class ChunkedSample(Sample):
         points = points.rechunk(dict.fromkeys(range(1, points.ndim), -1))
         self._reader = reader = _Reader(geometry)
         self._points = points.to_delayed().ravel()
-        self._weights = None if weights is None else _Weights(weights, points)
-        if self._weights:
-            reader.largest = self._weights.largest
+        self._shares = None if weights is None else _Weights(weights, points)
+        if self._shares:
+            reader.largest = self._shares.largest
         self._kept = list(range(len(self._points)))
         pairs = self._chunks()
         starts = np.cumsum([0, *points.chunks[0]]).tolist()
@@ -137,7 +137,7 @@ class ChunkedSample(Sample):
 
     def _chunks(self) -> list[tuple[Any, Any]]:
         """Return each chunk that has points, with its weights."""
-        shares = self._weights and self._weights.chunks()
+        shares = self._shares and self._shares.chunks()
         return [
             (self._points[i], shares[i] if shares else None)
             for i in self._kept

@@ -111,7 +111,7 @@ def _fill_holes(copies: Array, weights: Array) -> Array:
     A column without any weight takes that of the last one with some.
     """
     is_seen = weights.any(0)
-    own = np.where(is_seen, np.arange(len(is_seen)), is_seen.argmax())
+    own = np.where(is_seen, np.arange(is_seen.size), is_seen.argmax())
     sources = np.maximum.accumulate(own)
     rows, columns = np.nonzero(weights == 0)
     filled, columns_taken = copies.copy(), sources[columns]

@@ -93,7 +93,7 @@ class Sets:
         """Check some sets, and return them with weights that sum to one."""
         geometry, index = self.geometry, self.index(numbers)
         assert isinstance(geometry, ArrayGeometry)
-        points = np.array(self._points[index], geometry.dtype)
+        points: Array = np.array(self._points[index], geometry.dtype)
         weights = relative(self._weights[index], self._largest)
         # A point of weight 0 may hold anything, so another takes its place.
         sets, rows = np.nonzero(weights == 0)
@@ -114,7 +114,7 @@ def average_sets(
     Descent(**options)  # This checks the options.
     starts = _starts(sets, initial_point)
     if isinstance(geometry, ArrayGeometry):
-        points = np.empty((len(sets), *geometry.shape), geometry.dtype)
+        points: Array = np.empty((len(sets), *geometry.shape), geometry.dtype)
     else:
         points = np.empty(len(sets), object)
     costs, norms = np.zeros(len(sets)), np.full(len(sets), np.inf)
@@ -209,9 +209,10 @@ def _leading_axes(
 def _nested(geometry: Geometry, points: Any) -> Array:
     """Return nested lists of points as an array of objects."""
     points = points.as_matrix() if hasattr(points, "as_matrix") else points
-    first, shape = points, []
+    first: Any = points
+    shape: list[int] = []
     while not (shape and _is_point(geometry, first)):
-        if not (np.iterable(first) and len(first)) or isinstance(first, str):
+        if not (isinstance(first, list | tuple | np.ndarray) and len(first)):
             raise ValueError(
                 "'points' must be nested lists of points of "
                 f"{geometry.manifold}"

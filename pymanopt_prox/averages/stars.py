@@ -91,7 +91,7 @@ def _matrix_stars(centres: Array, points: Array) -> Stars:
 
 def move(geometry: ArrayGeometry, centres: Array, steps: Array) -> Array:
     """Follow a geodesic from each centre."""
-    arrays = steps.view(geometry.dtype).reshape(centres.shape)
+    arrays: Array = steps.view(geometry.dtype).reshape(centres.shape)
     vectors = geometry.to_tangent(
         centres, geometry.from_frame(centres, arrays)
     )

@@ -15,7 +15,7 @@ class Extremes(NamedTuple):
 
     smallest: float = math.inf
     largest: float = 0.0
-    index: tuple[int, ...] = ()
+    where: tuple[int, ...] = ()
 
 
 def extremes_of(chunk: Any, first_row: int = 0) -> Extremes:

@@ -18,7 +18,7 @@ from .core.objective import Iterate
 from .core.run import Callback, ProximalOptimizer, Run
 from .core.stopping import StoppingRule
 from .multipliers.checking import check_summand
-from .multipliers.method import Multipliers, first_groups
+from .multipliers.method import Multipliers
 from .multipliers.splitting import Splitting
 from .objective import Objective, native_geometry
 from .operators import operator_for
@@ -123,7 +123,7 @@ class _Smooth(Objective):
             smooth, native, operator_for(native, []), budget, term
         )
         self.splitting = Splitting(term)
-        self.groups = first_groups(self.splitting)
+        self.groups = self.splitting.choose_first()
 
     def _first_iterate(self, point: Point) -> Iterate:
         splitting, groups, self.groups = self.splitting, self.groups, []

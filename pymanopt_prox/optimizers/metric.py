@@ -48,6 +48,7 @@ class _Parameters:
         first_wait: The evaluations before a slow run first measures.
         backoff: The factor on that wait after a measurement that did not
             change the metric.
+        moved: A measurement is stale once a variable has moved by this share.
         drift: The factor by which the diagonal of a matrix may change before
             its metric is renewed.
     """
@@ -61,6 +62,7 @@ class _Parameters:
     spread: float = 100.0
     first_wait: int = 40
     backoff: float = 4.0
+    moved: float = 1e-2
     drift: float = 4.0
 
 
@@ -188,7 +190,7 @@ class Metric:
         sizes = np.maximum(
             variables.sizes(point), variables.sizes(self._point)
         )
-        return bool(np.any(variables.norms(way) > 1e-2 * sizes))
+        return bool(np.any(variables.norms(way) > _PARAMETERS.moved * sizes))
 
     def _pooled(self, point: Point) -> Array:
         """Return the curvatures, alike where a prox needs one step size."""
@@ -203,12 +205,8 @@ class Metric:
             )
             if is_flat(term.geometry):
                 shaped = curvatures[own].reshape(part.shape)
-                has_array_prox = term.convex and term.prox
-                shaped[...] = (
-                    term.convex.pool(shaped)
-                    if has_array_prox
-                    else shaped.max()  # type: ignore[union-attr]
-                )
+                convex = term.convex if term.prox else None
+                shaped[...] = convex.pool(shaped) if convex else shaped.max()
         return curvatures
 
     def _build(self, point: Point) -> None:
@@ -227,7 +225,7 @@ class Metric:
         self.operator = operator_for(self._native, self._summands, weights)
 
     def _equilibrate(self, certificate: Certificate) -> Array:
-        """Return the curvature along each variable; infinity if it has none."""
+        """Return the curvature along each variable; infinity for none."""
         objective, iterate, _, norm, _, step = certificate
         variables, point = self.variables, iterate.point
         assert variables and isinstance(objective, Objective)

@@ -142,7 +142,7 @@ class Objective(core.Objective):
         return geometry.to_tangent(point, geometry.adopt(point, gradient))
 
     def is_isotropic(self) -> bool:
-        """Tell whether g is zero or a sum of distances, and so has no units."""
+        """Tell whether g is zero or a sum of distances, without units."""
         return bool(self.structure) or isinstance(self.smooth, ZeroProblem)
 
     def native_coordinates(self, point: Point, gradient: Tangent) -> Array:

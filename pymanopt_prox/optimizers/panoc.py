@@ -51,6 +51,7 @@ class _Parameters:
         damping: The least share of its curvature that the model keeps along
             a whole step (Powell, 1978).
         safety: λ is set to this share of 1 / L once it has proved too long.
+        first_safety: The same share for the first λ.
         slack: λ grows if it is below this share of 1 / L.
         resize: The factor by which λ grows then, or falls after a failure.
         power_steps: The steps of the power method for the first L.
@@ -69,6 +70,7 @@ class _Parameters:
     failures: int = 3
     damping: float = 0.2
     safety: float = 0.7
+    first_safety: float = 0.9
     slack: float = 0.1
     resize: float = 4.0
     power_steps: int = 3
@@ -148,7 +150,7 @@ class Panoc:
         self._state = warm_start
         self._point = start.point
         self._lipschitz = 0.0
-        self._products: Products = np.matmul
+        self._products: Products = np.ndarray.dot
         if not geometry.orthonormal:
             # Most other manifolds have the plain inner product too.
             vector = geometry.direction(start.point, fixed_generator())
@@ -346,7 +348,7 @@ class Panoc:
     def _try(
         self, here: _Envelope, vector: Any, step: Array, bound: float
     ) -> tuple[_Envelope | None, float]:
-        """Return the new iterate if φ changes within a bound, and the change."""
+        """Return the new iterate if the change of φ is small, and that."""
         objective = self._objective
         point = self._geometry.follow(here.iterate.point, vector)
         resolution = objective.resolution(point)
@@ -453,7 +455,7 @@ class Panoc:
         )
         if lipschitz * extent < _PARAMETERS.probe * slope:
             lipschitz = slope / extent / _PARAMETERS.slack
-        return 0.9 / (lipschitz or 1.0)
+        return _PARAMETERS.first_safety / (lipschitz or 1.0)
 
     def _as_step(self, previous: _Envelope, here: _Envelope) -> Step | None:
         """Return the last iteration as a step, which h = 0 allows."""

@@ -229,8 +229,8 @@ class Constraint(_OfFunction):
         manifold: Manifold,
         function: Any,
         *,
-        lower: ArrayLike | None = -math.inf,
-        upper: ArrayLike | None = math.inf,
+        lower: Any = -math.inf,
+        upper: Any = math.inf,
         adjoint: Any = None,
     ) -> None:
         super().__init__(manifold)

@@ -135,7 +135,7 @@ class CompoundTerm(BuiltinTerm):
 
 def summands_of(term: Term) -> list[Summand]:
     """Take a term apart."""
-    if isinstance(term, CompoundTerm) and is_unchanged(term):
+    if is_unchanged(term) and isinstance(term, CompoundTerm):
         return term._summands()
     geometry, (value, prox) = geometry_of(term.manifold), functions_of(term)
     is_set = is_indicator(term)

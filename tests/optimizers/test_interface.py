@@ -19,6 +19,7 @@ from pymanopt_prox import (
     CyclicProximalPoint,
     FrechetProblem,
     Hyperboloid,
+    ProximalGradient,
     ProximalProblem,
     terms,
 )

@@ -86,6 +86,7 @@ def test_a_pickle_opens_whole():
     assert isinstance(result, ProximalResult) and result.converged
     assert dataclasses.replace(result).cost == result.cost
     assert result.log["iterations"]["cost"][-1] == result.cost
+    assert plot_convergence(result).get_xlabel() == "Iteration"
     penalty = terms.L1Norm(manifold, 0.1)
     today = frechet_mean(manifold, stored["points"], penalty=penalty)
     assert_allclose(today.point, result.point, atol=1e-7)
@@ -118,7 +119,6 @@ def test_stored_optimizers_run(stored):
 def test_stored_results_are_whole(stored):
     for result in stored["result"], stored["product result"]:
         assert dataclasses.replace(result).converged
-    assert plot_convergence(stored["result"]).get_xlabel() == "Iteration"
 
 
 def test_a_new_pickle_names_only_public_classes(stored):

@@ -1,38 +1,39 @@
-"""The method of multipliers: its state and its decisions during one run.
+"""The method of multipliers (Hestenes, 1969; Powell, 1969).
 
-An iteration minimises the augmented Lagrangian about as exactly as it pays,
-takes y ← σ (u - z), and raises σ where the gap c - z closes slowly (Birgin and
-Martínez, 2014). All scales are those of the current point.
+With u = c(p) + y / σ and z = prox(u, 1 / σ) for each summand h(c(p)), an
+iteration minimises
+
+    g(p) + Σ h(z) + σ ‖u - z‖² / 2
+
+about as exactly as it pays, takes y ← σ (u - z), and raises σ where the gap
+c - z closes slowly. Where that does not help, it restores feasibility.
 """
 
-import contextlib
 import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..._numerics import Point
-from ...geometry.embedded import embedded
-from ...terms.summands import Relaxed, Summand
+from ..._numerics import Point, Tangent
 from ..core.objective import Iterate
 from ..core.status import Converged, Failure, Limit, Stop
 from ..core.step import Certificate
-from ..metric import Metric
 from ..objective import Objective
 from ..operators import operator_for
-from ..panoc import WarmStart
 from ..stopping.messages import Diagnosis
 from ..stopping.rule import StoppingRule
 from ..tangent_prox import NoSolution
-from .penalties import GeodesicPenalty, penalty_of
+from . import progress
+from .lagrangian import Lagrangian
+from .progress import Progress
+from .report import Report, report_of
 from .residuals import Gap, gap_of
 from .restoration import restore
-from .scaling import Scales, measure_scales
 from .splitting import Groups, Splitting
-from .subproblem import InnerResult, Subproblem, minimise, with_parameter
+from .subproblem import InnerResult, minimise
 
 
 @dataclass(frozen=True)
@@ -40,115 +41,45 @@ class _Parameters:
     """The constants of the method.
 
     Attributes:
-        rate: A gap that does not fall to this share closes slowly.
-        growth: The factor on its σ then.
-        stuck_growth: The same if a violation has not changed at all,
-        unchanged: which is by less than this share.
-        stuck: After this many such iterations, feasibility is restored.
-        restorations: The most times in one run.
-        relief: The factor on a σ whose gap is closed, after an inner run that
-            failed. A weaker penalty rounds less.
         first_share: The first inner run is asked for this share of its
             gradient,
         inner_share: and later ones for this share of what the update changed.
-        runaway: An inner run is thrown away if it ends this many lengths
-            outside the sets.
-        far: or this many of the first lengths, however far it has come.
-        slow_move: A gap that stays while the point moves this many times as
-            far gets a second chance before σ grows.
-        reopened: An inner run ends if its gaps have grown by this factor.
-        last_stretch: With the gaps closed, it is asked for the tolerance
+        last_stretch: With the gaps closed, one is asked for the tolerance
             itself once that is within this factor.
-        runaway_growth: The factor on every σ then.
+        floor: While all goes well, none is asked for less than this many
+            rounding errors, on which it would only spend its time.
+        reopened: An inner run ends if its gaps have grown by this factor.
+        flat_share: Where g is linear, its curvature counts as this share of
+            the penalties' for a preconditioner.
+        runaway_growth: The factor on every σ after an inner run that ran away.
         retries: The most such runs in a row.
-        moved: The scales are measured anew after a move of this many lengths.
-        inertia: A σ that they would change by less stays, and with it the
-            warm start.
+        kept_fall: A cost is unbounded if a feasible point keeps this share of
+            the fall.
+        restorations: The most times that feasibility is restored.
         rounding_share: Stiff penalties round more than the problem does, so
-            rounding excuses at most this share of the Lagrangian's parts.
-        small: Up to this dimension, L-BFGS pairs still help after σ changed.
-        patience: A run ends after this many iterations without progress,
-        failures: or this many failed inner runs.
+            rounding excuses at most this share of the Lagrangian's parts,
+        single_share: or this in single precision.
     """
 
-    rate: float = 0.3
-    growth: float = 4.0
-    stuck_growth: float = 10.0
-    unchanged: float = 0.05
-    stuck: int = 3
-    restorations: int = 4
-    relief: float = 0.1
     first_share: float = 0.01
     inner_share: float = 0.1
-    runaway: float = 10.0
-    far: float = 1e6
-    slow_move: float = 3.0
-    reopened: float = 3.0
     last_stretch: float = 100.0
+    floor: float = 4.0
+    reopened: float = 3.0
+    flat_share: float = 1e-3
     runaway_growth: float = 100.0
     retries: int = 8
-    moved: float = 0.5
-    inertia: float = 10.0
+    kept_fall: float = 0.01
+    restorations: int = 4
     rounding_share: float = 1e-9
-    small: int = 20
-    patience: int = 25
-    failures: int = 4
+    single_share: float = 2e-4
 
 
 _PARAMETERS = _Parameters()
 
 
-class Report(NamedTuple):
-    """A point as the user sees it.
-
-    Attributes:
-        iterate: The point, with g + h where sets count as 0.
-        found: Each summand there.
-        fields: The other fields of its result.
-    """
-
-    iterate: Iterate
-    found: list[Relaxed]
-    fields: dict[str, Any]
-
-    def is_feasible(self) -> bool:
-        return all(summand.is_inside for summand in self.found)
-
-    def rank(self) -> tuple[float, float]:
-        """Put feasible points first, by cost, and others by violation."""
-        violation = (
-            0 if self.is_feasible() else self.fields["constraint_violation"]
-        )
-        return violation, self.iterate.cost
-
-
-def first_groups(splitting: Splitting) -> Groups:
-    """Return the summands that stay in the subproblem from the start.
-
-    A set on orthonormal columns is far from convex, and would hold the run at
-    its first support. It is split until the run has converged.
-    """
-    groups = splitting.choose()
-    return [
-        group
-        for group, summand in zip(groups, splitting.join(groups))
-        if not (len(splitting.summands) > len(group) and _traps(summand))
-    ]
-
-
-def _traps(summand: Summand) -> bool:
-    ambient = None if summand.prox else embedded(summand.geometry)
-    return bool(
-        summand.is_set is not False
-        and summand.convex
-        and summand.convex.is_entrywise
-        and ambient
-        and ambient.has_orthonormal_columns
-    )
-
-
 class Multipliers:
-    """The multipliers, the penalty parameters and the iterate of one run.
+    """One run of the method.
 
     Args:
         objective: Evaluates g.
@@ -176,520 +107,305 @@ class Multipliers:
         self._splitting = splitting
         self._given = given
         self._smooth = start
-        self._deferred = (
-            groups != splitting.choose() and groups == first_groups(splitting)
+        self._is_deferred = (
+            splitting.choose() != groups == splitting.choose_first()
         )
         self._solution: tuple[Report, Stop] | None = None
         self._restorations = 0
+        self._accuracy = math.inf
+        self._gradient: Tangent = None
         self._split(
             groups, {} if multipliers is None else splitting.given(multipliers)
         )
-        subproblem, first = self._subproblem()
+        subproblem, first = self._lagrangian.subproblem(start)
         self.stopping = StoppingRule(
-            subproblem, first, given, self._metric, scale=0.0
+            subproblem, first, given, self._lagrangian.metric, scale=0.0
         )
-        self._best = self.report = self._describe(first, None, None)
+        self._best = self.report = report_of(
+            splitting, self._lagrangian, first
+        )
 
     def _split(
         self, groups: Groups, given: dict[int, tuple[Any, str]]
     ) -> None:
-        """Set up the subproblem in which these groups of summands stay."""
-        summands, point = self._splitting.summands, self._smooth.point
-        self._groups, self._kept = groups, self._splitting.join(groups)
-        self._indices = sorted(set(range(len(summands))).difference(*groups))
-        self._penalties = [penalty_of(summands[i]) for i in self._indices]
-        for position, index in enumerate(self._indices):
-            if index in given:
-                penalty, own = (
-                    self._penalties[position],
-                    summands[index].own(point),
-                )
-                multiplier = penalty.check_multiplier(own, *given[index])
-                self._penalties[position] = penalty.updated(own, multiplier)
-        self._factors = np.ones(len(self._indices))
-        self._scales = measure_scales(
-            self._objective,
-            self._smooth,
-            self._penalties,
-            self._objective.native,
+        self._lagrangian = Lagrangian(
+            self._objective, self._splitting, groups, self._smooth, given
         )
-        self._first_scales, self._length = self._scales, self._scales.length
-        operator = operator_for(self._objective.native, self._kept)
-        self._metric = Metric(
-            Subproblem(self._objective, operator, self._kept, [], 0.0),
-            point,
-            is_adjustable=True,
-        )
-        self._warm_start: WarmStart | None = None
-        self._forget_progress()
-
-    def _forget_progress(self) -> None:
-        self._gaps: list[Gap] = []
-        self._gradient: Any = None
-        self._was_slow = np.zeros(len(self._indices), bool)
-        self._accuracy = self._least_excess = self._violation = math.inf
-        self._stuck = self._idle = self._failures = 0
-
-    def _subproblem(self) -> tuple[Subproblem, Iterate]:
-        """Return the present subproblem, and the iterate in it."""
-        scales, curvature = self._scales, 0.0
-        penalties = []
-        for penalty, factor, first, slopes in zip(
-            self._penalties, self._factors, scales.parameters, scales.slopes
-        ):
-            penalties.append(with_parameter(penalty, factor * first))
-            curvature += factor * float(np.mean(first * slopes.entries**2))
-        operator: Any = self._metric.operator
-        subproblem = Subproblem(
-            self._objective, operator, self._kept, penalties, curvature
-        )
-        return subproblem, subproblem.begin(self._smooth)
+        self._progress = Progress()
 
     def iterate(self) -> Stop | None:
         """Take one iteration, and return why the run should end, if so."""
         inner = self._minimise()
         stop = inner.stop
-        if not self._penalties:
-            self._accept(inner, [])
-        elif stop and stop.status is Diagnosis.UNBOUNDED:
-            self._accept(inner, [])
-            return stop
-        else:
+        if (
+            self._lagrangian.penalties
+            and inner.status is not Diagnosis.UNBOUNDED
+        ):
             stop = self._update(inner)
-        if stop and isinstance(stop.status, Converged) and self._deferred:
+        else:
+            self._accept(inner.iterate, inner.certificate)
+        if not stop or stop.status is Diagnosis.UNBOUNDED:
+            return stop
+        if isinstance(stop.status, Converged) and self._is_deferred:
             self._solution = self.report, stop
             return None if self._put_back() else stop
-        if stop and not isinstance(stop.status, Converged | Limit):
+        if not isinstance(stop.status, Converged | Limit):
             self.report, stop = self._solution or (self._best, stop)
         return stop
 
     def _minimise(self) -> InnerResult:
         """Solve the subproblem, under penalties that hold the point."""
         for _ in range(_PARAMETERS.retries):
-            inner = self._inner_run()
-            status = inner.stop and inner.stop.status
-            if status is Diagnosis.NO_SOLUTION and self._groups:
+            lagrangian = self._lagrangian
+            inner, has_run_away = self._inner_run()
+            if inner.status is Diagnosis.NO_SOLUTION and lagrangian.groups:
                 self._split([], {})
                 continue
-            if status is Diagnosis.UNBOUNDED and self._penalties:
+            if inner.status is Diagnosis.UNBOUNDED and lagrangian.penalties:
                 if found := self._feasible_fall(inner):
                     return found
-            elif not self._has_run_away(inner.iterate) or isinstance(
-                status, Limit
-            ):
+            elif not has_run_away or isinstance(inner.status, Limit):
                 return inner
-            self._factors *= _PARAMETERS.runaway_growth
-            self._warm_start = None
-        _, start = self._subproblem()
-        return InnerResult(
-            start, None, Stop(Diagnosis.RUNAWAY), inner.warm_start
+            lagrangian.warm_start = None
+            lagrangian.raise_parameters(_PARAMETERS.runaway_growth)
+        stop = Stop(Diagnosis.RUNAWAY)
+        return inner._replace(
+            iterate=self._here(), certificate=None, stop=stop
         )
 
-    def _inner_run(self) -> InnerResult:
-        subproblem, start = self._subproblem()
-        rule = self.stopping
-        rule.restart(subproblem, start, self._metric)
-        if self._penalties:
-            accuracy = self._inner_accuracy(start)
-            is_near = rule.better_point or rule.at_boundary(start)
+    def _here(self) -> Iterate:
+        return self._lagrangian.subproblem(self._smooth)[1]
+
+    def _inner_run(self) -> tuple[InnerResult, bool]:
+        """Return the end of an inner run, and whether it has run away."""
+        lagrangian, rule = self._lagrangian, self.stopping
+        subproblem, start = lagrangian.subproblem(self._smooth)
+        metric, scales = lagrangian.metric, lagrangian.scales
+        rule.restart(subproblem, start, metric)
+        if lagrangian.penalties:
+            self._accuracy = self._inner_accuracy(start)
+            is_near = bool(rule.better_point or rule.at_boundary(start))
             rule = StoppingRule(
                 subproblem,
                 start,
-                accuracy,
-                self._metric,
-                tests_boundary=bool(is_near),
+                self._accuracy,
+                metric,
+                tests_boundary=is_near,
             )
-
+        before = lagrangian.outside(start)
         # Where the problem has a symmetry that the multipliers break, the
-        # solution is a saddle of the subproblem. Its gaps open on the way down.
-        closed = (
-            gap.distance / min(gap.excess or 1.0, 1.0) for gap in self._gaps
+        # solution is a saddle of the subproblem, below which the gaps open.
+        widest = _PARAMETERS.reopened * math.hypot(
+            *(g.distance / min(g.excess or 1, 1) for g in self._progress.gaps)
         )
-        widest = _PARAMETERS.reopened * math.hypot(*closed)
 
         def reopens(iterate: Iterate) -> bool:
             if not widest or iterate.gradient_norm > start.gradient_norm:
                 return False
-            pairs = zip(iterate.evaluation.states, self._scales.slopes)
-            squares = (
-                np.vdot(g := s.gaps() / own.entries, g) for s, own in pairs
-            )
-            return sum(squares) > widest * widest
+            square = 0.0
+            for state, slopes in zip(iterate.evaluation.states, scales.slopes):
+                distances = (state.values - state.nearest) / slopes.entries
+                square += np.vdot(distances, distances).real
+            return square > widest * widest
 
         def is_enough(certificate: Certificate) -> bool:
-            if self._penalties:
+            if lagrangian.penalties:
                 self.stopping.note(certificate, is_inner=True)
             iterate = certificate.iterate
             return (
-                self._is_stale(iterate)
-                or self._has_run_away(iterate)
+                lagrangian.is_stale(iterate)
+                or lagrangian.has_run_away(iterate, before)
                 or reopens(iterate)
             )
 
-        self._distance = self._outside(start, self._scales)
-        curvature = self._scales.curvature or 1e-3 * self._scales.stiffness
+        flat = _PARAMETERS.flat_share * scales.total_curvature
         inner = minimise(
             subproblem,
             start,
             rule,
-            self._metric,
-            self._warm_start,
-            curvature,
+            metric,
+            lagrangian.warm_start,
+            scales.curvature or flat,
             is_enough,
             reopens,
         )
-        self._warm_start = inner.warm_start
-        return inner
+        lagrangian.warm_start = inner.warm_start
+        return inner, lagrangian.has_run_away(inner.iterate, before)
 
     def _inner_accuracy(self, start: Iterate) -> float:
-        goal, point = self.stopping.goal / 2, start.point
-        gradient, norm = start.evaluation.gradient, self._objective.native.norm
-        worst = max((gap.excess for gap in self._gaps), default=0.0)
-        if not self._gaps:
-            wanted = max(goal, _PARAMETERS.first_share * norm(point, gradient))
+        native, gaps = self._objective.native, self._progress.gaps
+        point, gradient = start.point, start.evaluation.gradient
+        goal = self.stopping.goal / 2
+        worst = max((gap.excess for gap in gaps), default=0.0)
+        if not gaps:
+            wanted = max(
+                goal, _PARAMETERS.first_share * native.norm(point, gradient)
+            )
         else:
-            change = norm(point, gradient - self._gradient)
+            change = native.norm(point, gradient - self._gradient)
             wanted = _PARAMETERS.inner_share * change
             if worst >= 1:
-                wanted = max(wanted, _PARAMETERS.rate * goal / worst)
+                wanted = max(wanted, progress.PARAMETERS.rate * goal / worst)
             elif wanted < _PARAMETERS.last_stretch * goal:
                 wanted = goal
-        if not (
-            self._idle
-            or self._metric.is_rescaled
-            or self._given is not None
-            and worst < 1
+        is_last = self._given is not None and worst < 1
+        if (
+            is_last
+            or self._progress.idle
+            or self._lagrangian.metric.is_rescaled
         ):
-            # Below this, an inner run is likely to spend its time on rounding.
-            resolution = self._objective.native.resolution(point)
-            wanted = max(wanted, 4 * resolution * start.curvature)
-        self._accuracy = wanted
-        return wanted
+            return wanted
+        rounding = native.resolution(point) * start.curvature
+        return max(wanted, _PARAMETERS.floor * rounding)
 
-    def _pairs(self, iterate: Iterate) -> Any:
-        """Yield each penalty with its slopes, its own point and its state."""
-        for penalty, slopes, state in zip(
-            self._penalties, self._scales.slopes, iterate.evaluation.states
-        ):
-            yield penalty, slopes, penalty.summand.own(iterate.point), state
-
-    def _is_stale(self, iterate: Iterate) -> bool:
-        return any(s.is_stale(*at) for _, s, *at in self._pairs(iterate))
-
-    def _outside(self, iterate: Iterate, scales: Scales) -> float:
-        """Return about how far an iterate is from the sets."""
-        states = zip(self._penalties, scales.slopes, iterate.evaluation.states)
-        return max(
-            (
-                float(np.max(state.gaps() / slopes.entries, initial=0.0))
-                for penalty, slopes, state in states
-                if penalty.summand.is_set is not False
-            ),
-            default=0.0,
-        )
-
-    def _has_run_away(self, iterate: Iterate) -> bool:
-        """Tell whether most of a long way was spent outside the sets."""
-        scales, first = self._scales, self._first_scales
-        distance = self._outside(iterate, scales)
-        if distance <= _PARAMETERS.runaway * max(
-            self._distance, scales.length
-        ):
-            return False
-        if 2 * distance > scales.geometry.extent(iterate.point):
-            return True
-        return self._outside(iterate, first) > _PARAMETERS.far * first.length
-
-    def _feasible_fall(self, inner: InnerResult) -> InnerResult | None:
-        """Return a feasible point near an unbounded run, if it is as low."""
-        smooth, _ = self._restore(inner.iterate.evaluation.smooth)
-        value, _ = self._splitting.measure(smooth.point)
-        is_low = smooth.smooth_cost + value < inner.iterate.cost / 100
-        if not (is_low and self._is_feasible(smooth.point)):
-            return None
-        self._smooth = smooth
-        return inner._replace(iterate=self._subproblem()[1], certificate=None)
-
-    def _is_feasible(self, point: Point) -> bool:
-        return all(
-            found.is_inside for found in self._splitting.measure(point)[1]
-        )
-
-    def _restore(self, smooth: Iterate) -> tuple[Iterate, bool]:
-        return restore(
-            self._objective,
-            self._kept,
-            self._penalties,
-            smooth,
-            self._is_feasible,
-        )
-
-    def _accept(self, inner: InnerResult, residuals: list[float]) -> None:
-        """Go to the end of an inner run."""
-        certificate, residual = inner.certificate, None
-        if certificate:
-            residual = max(
-                [certificate.norm + self._misfit(inner.iterate), *residuals]
-            )
-        self._smooth = inner.iterate.evaluation.smooth
-        self.report = self._describe(inner.iterate, certificate, residual)
-        self._best = min(self.report, self._best, key=Report.rank)
-
-    def _misfit(self, iterate: Iterate) -> float:
-        return sum(
-            penalty.misfit(point, state)
-            for penalty, _, point, state in self._pairs(iterate)
-            if isinstance(penalty, GeodesicPenalty)
-        )
-
-    def _describe(
+    def _accept(
         self,
         iterate: Iterate,
-        certificate: Certificate | None,
-        residual: float | None,
-    ) -> Report:
-        point, here, splitting = (
-            iterate.point,
-            iterate.evaluation,
-            self._splitting,
+        certificate: Certificate | None = None,
+        gaps: Sequence[Gap] = (),
+    ) -> None:
+        """Make an iterate of the subproblem the current point."""
+        step = residual = None
+        if certificate:
+            norm = certificate.norm + self._lagrangian.misfit(iterate)
+            step, residual = (
+                certificate.step,
+                max([norm, *(g.residual for g in gaps)]),
+            )
+        self._smooth = iterate.evaluation.smooth
+        self.report = report_of(
+            self._splitting, self._lagrangian, iterate, step, residual
         )
-        value, found = splitting.measure(point)
-        step_size = 0.1 / (self._scales.stiffness + iterate.curvature)
-        multipliers = splitting.subgradients(
-            self._groups, point, here.gradient, step_size
-        )
-        multipliers.update(
-            zip(self._indices, (s.multiplier for s in here.states))
-        )
-        step = certificate and certificate.step
-        fields = {
-            "gradient_norm": residual,
-            "gradient_mapping_norm": step and step.distance / step.step_size,
-            "step_size": step and step.step_size,
-            "multipliers": splitting.report(point, multipliers),
-            "constraint_violation": max(
-                (f.violation for f in found), default=0.0
-            ),
-        }
-        cost = here.smooth.smooth_cost + value
-        return Report(
-            dataclasses.replace(here.smooth, cost=cost), found, fields
-        )
+        self._best = min(self.report, self._best, key=Report.rank)
 
     def _update(self, inner: InnerResult) -> Stop | None:
         """Judge the end of an inner run, and prepare the next."""
-        iterate, earlier = inner.iterate, self._gaps
-        point, scales = iterate.point, self._scales
-        geometry, is_stale = scales.geometry, self._is_stale(iterate)
-        way, moved = (
-            geometry.norm(point, geometry.lift(point, other))
-            for other in (scales.point, self._smooth.point)
-        )
-        self._smooth, self._moved = iterate.evaluation.smooth, moved
-        if (
-            is_stale
-            or way > _PARAMETERS.moved * scales.length
-            or geometry is not self._metric.geometry
-        ):
-            self._rescale(way)
-        parts = self._gradient_parts(iterate)
-        self.stopping.note_scale(parts)
+        lagrangian, iterate = self._lagrangian, inner.iterate
+        point, geometry = iterate.point, lagrangian.scales.geometry
+        moved = geometry.norm(point, geometry.lift(point, self._smooth.point))
+        is_stale = lagrangian.is_stale(iterate)
+        lagrangian.follow(iterate.evaluation.smooth, is_stale)
+        self.stopping.note_scale(size := lagrangian.gradient_size(iterate))
         self._gradient = iterate.evaluation.gradient
-        self._gaps = gaps = [
+        gaps = [
             gap_of(
-                *pair,
-                length=self._length,
-                gradient_norm=parts,
+                *part,
+                length=lagrangian.length,
+                gradient_norm=size,
                 given=self._given,
                 coarseness=self._objective.precision.coarseness,
             )
-            for pair in self._pairs(iterate)
+            for part in lagrangian.parts(iterate)
         ]
-        self._accept(inner, [gap.residual for gap in gaps])
-        excess = max(gap.excess for gap in gaps)
-        if excess < 1 and self.report.is_feasible() and inner.certificate:
-            if stop := self._convergence(inner, inner.certificate, parts):
-                return stop
-        status = inner.stop and inner.stop.status
-        if isinstance(status, Limit) or status is Diagnosis.RUNAWAY:
-            return inner.stop
-        if not is_stale or isinstance(status, Converged):
-            self._penalties = [
-                penalty.updated(point, state.multiplier)
-                for penalty, _, point, state in self._pairs(iterate)
-            ]
-        return self._adjust(inner, earlier, excess, is_stale)
-
-    def _rescale(self, way: float = 0.0) -> None:
-        """Measure the scales at the iterate, in the present metric."""
-        old, geometry = self._scales, self._metric.geometry
-        if geometry is not old.geometry:
-            way = 0.0
-        self._scales = new = measure_scales(
-            self._objective, self._smooth, self._penalties, geometry, way
-        )
-        changes = np.ones(len(self._penalties))
-        for index, before in enumerate(old.parameters):
-            ratios = new.parameters[index] / before
-            if np.max(abs(np.log(ratios))) < math.log(_PARAMETERS.inertia):
-                new.parameters[index] = before
-            else:
-                changes[index] = np.max(ratios)
-        if geometry is not old.geometry:
-            self._length = 0.0
-            # What σ has gained so far may only have made up for the units.
-            factors = np.clip(
-                self._factors / changes, 1.0, self._factors.clip(1.0)
-            )
-            changes, self._factors = changes * factors / self._factors, factors
-        self._length = max(self._length, new.length)
-        self._note_stiffer(float(changes.max()))
-
-    def _note_stiffer(self, factor: float) -> None:
-        """Adapt the warm start to penalties that have changed."""
-        if not (state := self._warm_start) or 0.5 < factor < 2:
-            return
-        is_small = self._objective.native.manifold.dim <= _PARAMETERS.small
+        self._accept(iterate, inner.certificate, gaps)
+        if stop := self._convergence(inner, gaps, size):
+            return stop
         if (
-            is_small
-            and 1 / _PARAMETERS.runaway_growth
-            < factor
-            < _PARAMETERS.runaway_growth
+            isinstance(inner.status, Limit)
+            or inner.status is Diagnosis.RUNAWAY
         ):
-            step_size = state.step_size / max(factor, 1.0)
-            self._warm_start = dataclasses.replace(state, step_size=step_size)
-        else:
-            self._warm_start = WarmStart(state.max_length)
-
-    def _gradient_parts(self, iterate: Iterate) -> float:
-        """Return the size of the gradients that add up to the Lagrangian's."""
-        scales = self._scales
-        pulls = (
-            float(np.linalg.norm(state.multiplier_sizes() * slopes.entries))
-            for _, slopes, _, state in self._pairs(iterate)
-        )
-        # Without a cost, the first penalties tell what is large.
-        of_g = max(scales.slope, scales.curvature * scales.length)
-        return max(of_g, *pulls) or scales.stiffness * scales.length
+            return inner.stop
+        if not is_stale or isinstance(inner.status, Converged):
+            lagrangian.update_multipliers(iterate)
+        return self._adjust(inner, gaps, moved, is_stale)
 
     def _convergence(
-        self, inner: InnerResult, certificate: Certificate, parts: float
+        self, inner: InnerResult, gaps: list[Gap], size: float
     ) -> Stop | None:
-        """Judge the gradient of the Lagrangian, once the gaps are closed."""
-        misfit = self._misfit(certificate.iterate)
+        """Judge the gaps, and then the gradient of the Lagrangian."""
+        certificate, are_closed = (
+            inner.certificate,
+            all(g.excess < 1 for g in gaps),
+        )
+        if not (certificate and are_closed and self.report.is_feasible()):
+            return None
+        misfit = self._lagrangian.misfit(certificate.iterate)
         certificate = certificate._replace(error=certificate.error + misfit)
         stop = self.stopping.convergence(certificate)
+        is_single = self._objective.precision.coarseness > 1
         share = (
-            _PARAMETERS.rounding_share
-            * self._objective.precision.coarseness**0.6
+            _PARAMETERS.single_share
+            if is_single
+            else _PARAMETERS.rounding_share
         )
         is_at_floor = self._accuracy > self.stopping.goal or not (
-            inner.stop and isinstance(inner.stop.status, Converged)
+            isinstance(inner.status, Converged)
         )
-        if not stop and is_at_floor and certificate.norm < share * parts:
+        if not stop and is_at_floor and certificate.norm < share * size:
             stop = self.stopping.convergence_to_rounding(certificate)
-        if stop and any(gap.is_rounded for gap in self._gaps):
+        if stop and any(gap.is_rounded for gap in gaps):
             return Stop(Converged.TO_ROUNDING)
         return stop
 
     def _adjust(
-        self,
-        inner: InnerResult,
-        earlier: list[Gap],
-        excess: float,
-        is_stale: bool,
+        self, inner: InnerResult, gaps: list[Gap], moved: float, is_stale: bool
     ) -> Stop | None:
         """Change the penalty parameters, restore feasibility, or give up."""
-        found, gaps = self.report.found, self._gaps
-        unmet = [not found[index].is_inside for index in self._indices]
+        found = [self.report.found[i] for i in self._lagrangian.indices]
+        are_met = [own.is_inside for own in found]
         violation = math.hypot(
-            *(
-                g.residual and found[i].violation
-                for g, i in zip(gaps, self._indices)
-            )
+            *(f.violation for f in found if not f.is_inside)
         )
-        change = abs(violation - self._violation)
-        is_stuck = any(unmet) and change < _PARAMETERS.unchanged * violation
-        self._stuck, self._violation = (self._stuck + 1) * is_stuck, violation
-        has_converged = bool(
-            inner.stop and isinstance(inner.stop.status, Converged)
-        )
+        has_converged = isinstance(inner.status, Converged)
         failure = None if has_converged else inner.stop
         norm = inner.certificate.norm if inner.certificate else math.inf
         excess = max(
-            excess, norm / self.stopping.goal if self.stopping.goal else norm
+            norm / (self.stopping.goal or 1.0), *(g.excess for g in gaps)
         )
-        if excess < 0.9 * self._least_excess:
-            self._least_excess, self._idle, self._failures = excess, 0, 0
-        elif not is_stale or self._failures:
-            self._idle += 1
-        self._failures += failure is not None
-        has_stalled = (
-            self._failures >= _PARAMETERS.failures
-            or self._idle > _PARAMETERS.patience
-            or self._objective.budget.iterations % 200 == 199
-            and is_stale
-        )
-        if any(unmet) and (has_stalled or self._stuck >= _PARAMETERS.stuck):
-            return self._recover(failure)
-        if has_stalled:
-            return self._stall(failure)
-        factors, is_slow = np.ones(len(gaps)), np.zeros(len(gaps), bool)
-        for index, gap in enumerate(gaps):
-            if gap.excess < 1 and not unmet[index]:
-                factors[index] = (
-                    1.0 if has_converged or is_stale else _PARAMETERS.relief
-                )
-            elif is_stuck:
-                factors[index] = _PARAMETERS.stuck_growth
-            elif has_converged and earlier and not is_stale:
-                before = earlier[index].distance
-                is_slow[index] = gap.distance > _PARAMETERS.rate * before
-                if is_slow[index] and (
-                    self._was_slow[index]
-                    or self._moved < _PARAMETERS.slow_move * before
-                ):
-                    factors[index] = _PARAMETERS.growth
-        self._was_slow = is_slow
-        self._factors *= factors
-        if (factors != 1).any():
-            self._note_stiffer(
-                factors.max() if factors.max() > 1 else factors.min()
+        self._progress.note(excess, violation, bool(failure), is_stale)
+        if self._progress.has_stalled() or self._progress.is_stuck():
+            return (
+                self._stall(failure)
+                if all(are_met)
+                else self._recover(failure)
             )
+        self._lagrangian.raise_parameters(
+            self._progress.advance(
+                gaps, are_met, moved, has_converged, is_stale
+            )
+        )
         return None
+
+    def _restore(self, smooth: Iterate) -> tuple[Iterate, bool]:
+        kept, penalties = self._lagrangian.kept, self._lagrangian.penalties
+        return restore(
+            self._objective, kept, penalties, smooth, self._is_feasible
+        )
+
+    def _is_feasible(self, point: Point) -> bool:
+        return all(own.is_inside for own in self._splitting.measure(point)[1])
+
+    def _feasible_fall(self, inner: InnerResult) -> InnerResult | None:
+        """Return a feasible point near an unbounded run, if it is as low."""
+        smooth, _ = self._restore(inner.iterate.evaluation.smooth)
+        cost = smooth.smooth_cost + self._splitting.measure(smooth.point)[0]
+        is_low = cost < _PARAMETERS.kept_fall * inner.iterate.cost
+        if not (is_low and self._is_feasible(smooth.point)):
+            return None
+        self._smooth = smooth
+        return inner._replace(iterate=self._here(), certificate=None)
 
     def _recover(self, failure: Stop | None) -> Stop | None:
         """Start anew from a feasible point, or say that there is none."""
         self._restorations += 1
+        factor = progress.PARAMETERS.stuck_growth**self._restorations
         self._smooth, is_least = self._restore(self._smooth)
-        self._penalties = [
-            p.updated(p.summand.own(self._smooth.point), None)
-            for p in self._penalties
-        ]
-        self._factors[:] = _PARAMETERS.stuck_growth**self._restorations
-        self._rescale()
-        _, start = self._subproblem()
-        self._accept(InnerResult(start, None, None, None), [])  # type: ignore[arg-type]
+        self._lagrangian.start_anew(self._smooth, factor)
+        self._accept(self._here())
         if not self.report.is_feasible() and self._best.is_feasible():
             best = self._best.iterate
             self._smooth = dataclasses.replace(best, cost=best.smooth_cost)
-            self._rescale()
+            self._lagrangian.start_anew(self._smooth, factor)
         elif is_least:
-            if stop := self.stopping.at_boundary(self.report.iterate):
-                return stop
-            violations = [
-                found.violation * (not found.is_inside)
-                for found in self._best.found
-            ]
-            return Stop(
+            violations = self._best.violations()
+            return self.stopping.at_boundary(self.report.iterate) or Stop(
                 Diagnosis.INFEASIBLE,
                 summand=self._splitting.name(int(np.argmax(violations))),
                 violation=max(violations),
             )
         if self._restorations >= _PARAMETERS.restorations:
             return self._stall(failure)
-        self._warm_start = None
-        self._forget_progress()
+        self._progress = Progress()
         return None
 
     def _stall(self, failure: Stop | None) -> Stop:
@@ -701,19 +417,20 @@ class Multipliers:
 
     def _put_back(self) -> bool:
         """Leave a set that was split in the subproblem, to make it exact."""
-        self._deferred, groups = False, self._splitting.choose()
-        kept, objective = self._splitting.join(groups), self._objective
+        self._is_deferred, groups = False, self._splitting.choose()
+        objective, lagrangian = self._objective, self._lagrangian
+        operator = operator_for(objective.native, self._splitting.join(groups))
+        try:
+            self._smooth = objective.evaluate(
+                operator.enter(self._smooth.point)
+            )
+        except NoSolution:
+            return False
+        objective.differentiate(self._smooth)
         multipliers = {
             index: (penalty.multiplier, "a multiplier")
-            for index, penalty in zip(self._indices, self._penalties)
+            for index, penalty in zip(lagrangian.indices, lagrangian.penalties)
             if penalty.multiplier is not None
         }
-        with contextlib.suppress(NoSolution):
-            point = operator_for(objective.native, kept).enter(
-                self._smooth.point
-            )
-            self._smooth = objective.evaluate(point)
-            objective.differentiate(self._smooth)
-            self._split(groups, multipliers)
-            return True
-        return False
+        self._split(groups, multipliers)
+        return True

@@ -105,7 +105,7 @@ class SplitPenalty(Penalty):
             np.linalg.norm(cuts, axis=-1),
             np.linalg.norm(cuts + state.nearest, axis=-1),
         )
-        return self.map.preconditioner(self.parameter * shares, curvature)  # type: ignore[attr-defined]
+        return self.map.preconditioner(self.parameter * shares, curvature)
 
     def check_multiplier(self, point: Point, given: Any, name: str) -> Array:
         values, _ = self.map(point)

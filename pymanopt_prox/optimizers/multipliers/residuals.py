@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -102,7 +102,7 @@ def _rounding(
     ):
         with contextlib.suppress(ValueError, *BREAKDOWNS):
             if isinstance(penalty, SplitPenalty):
-                change = abs(penalty.map(other)[0] - state.values)
+                change: Any = abs(penalty.map(other)[0] - state.values)
             else:
                 change = geometry.dist(point, other)
             changes = np.fmax(changes, change)

@@ -28,7 +28,7 @@ class _Parameters:
     """The constants of the scaling.
 
     Attributes:
-        stiffness: How many times as stiff as the cost a first penalty is.
+        first_ratio: The curvature of a first penalty over that of the cost.
         few: Up to this many entries, each one's slope is a pullback.
         probes: For more, the slopes come from this many short differences.
         alike: Slopes within this factor of their median count as equal.
@@ -36,7 +36,7 @@ class _Parameters:
         way_share: A length is at least this share of the way to its point.
     """
 
-    stiffness: float = 10.0
+    first_ratio: float = 10.0
     few: int = 32
     probes: int = 6
     alike: float = 3.0
@@ -58,7 +58,7 @@ class Slopes:
         bend: The second derivative of h over the size of its argument.
         distance: About how far the domain of h is.
         weights: Random weights, each of one over its entry's slope,
-        pulled: and the norm of their pullback.
+        reference: and the norm of their pullback.
     """
 
     geometry: Geometry
@@ -67,7 +67,7 @@ class Slopes:
     bend: float = 0.0
     distance: float = 0.0
     weights: Array | None = None
-    pulled: float = 0.0
+    reference: float = 0.0
 
     def is_stale(self, point: Point, state: State) -> bool:
         """Tell by one pullback whether the slopes are different here."""
@@ -75,7 +75,7 @@ class Slopes:
             return False
         norm = _slope(self.geometry, point, state.pullback(self.weights))
         drift = _PARAMETERS.drift
-        return not self.pulled / drift <= norm <= drift * self.pulled
+        return not self.reference / drift <= norm <= drift * self.reference
 
 
 def _slope(geometry: Geometry, point: Point, gradient: Tangent) -> float:
@@ -92,7 +92,7 @@ class Scales:
         slopes: Those of each penalty.
         slope: That of g.
         curvature: Its second derivative.
-        stiffness: That of the cost, with its penalties that are no sets.
+        total_curvature: That of g and of the summands that are no sets.
         length: The distance that counts as large.
         parameters: The first σ of each penalty.
     """
@@ -102,7 +102,7 @@ class Scales:
     slopes: list[Slopes]
     slope: float
     curvature: float
-    stiffness: float
+    total_curvature: float
     length: float
     parameters: list[Any]
 
@@ -148,7 +148,7 @@ def measure_scales(
     )
     of_g = max(curvature, slope / length)
     whole = max([of_g, *(own.bend * own.steepest**2 for own in slopes)])
-    whole, first = whole or 1 / length**2, _PARAMETERS.stiffness
+    whole, first = whole or 1 / length**2, _PARAMETERS.first_ratio
     parameters = [
         max(first * own.bend, of_g / own.steepest**2)
         if own.bend
@@ -227,9 +227,11 @@ def _split_slopes(
         changes = 2 * values, 2 * values * normals, typical * normals
         bend = max(_bend(convex.value, values, change) for change in changes)
     weights = np.asarray(signs / entries, values.dtype)
-    pulled = _slope(geometry, point, pullback(weights))
+    reference = _slope(geometry, point, pullback(weights))
     distance = float(np.max(gaps / entries))
-    return Slopes(geometry, entries, steepest, bend, distance, weights, pulled)
+    return Slopes(
+        geometry, entries, steepest, bend, distance, weights, reference
+    )
 
 
 def _random_slopes(

@@ -58,8 +58,21 @@ class Splitting:
         groups = [rivals[None]] if None in rivals else rivals.values()
         return list(map(self._best, groups))
 
+    def choose_first(self) -> Groups:
+        """Return those of them that stay in from the start.
+
+        A set on orthonormal columns is far from convex, and would hold the run
+        at its first support. It is split until the run has converged.
+        """
+        groups = self.choose()
+        return [
+            group
+            for group, summand in zip(groups, self.join(groups))
+            if not (len(self.summands) > len(group) and _traps(summand))
+        ]
+
     def _best(self, rivals: list[int]) -> tuple[int, ...]:
-        """Prefer bounds with a penalty on each entry, then a set, then zeros."""
+        """Prefer bounds with an entrywise penalty, then a set, then zeros."""
         convex = {i: c for i in rivals if (c := self.summands[i].convex)}
         bounds = [i for i in convex if isinstance(convex[i], Bounds)]
         others = [
@@ -136,10 +149,10 @@ class Splitting:
         """Return the multiplier of each term, given those of the summands."""
         entries: list[Any] = []
         for term, members in zip(self._terms, self._members):
-            own = [found.get(member) for member in members]
+            own: Any = [found.get(member) for member in members]
             if isinstance(term, Composed | Constraint):
                 maps = (self.summands[member].function() for member in members)
-                shares = (f.report(point, y) for f, y in zip(maps, own))  # type: ignore[arg-type]
+                shares = (f.report(point, y) for f, y in zip(maps, own))
                 entries.append(np.asarray(sum(shares)))
             else:
                 entries.append(own[0] if len(own) == 1 else own)
@@ -170,6 +183,17 @@ class Splitting:
                 result = convex.prox(array, size)
                 found[index], array = (array - result) / size, result
         return found
+
+
+def _traps(summand: Summand) -> bool:
+    ambient = None if summand.prox else embedded(summand.geometry)
+    return bool(
+        summand.is_set is not False
+        and summand.convex
+        and summand.convex.is_entrywise
+        and ambient
+        and ambient.has_orthonormal_columns
+    )
 
 
 def _argument(

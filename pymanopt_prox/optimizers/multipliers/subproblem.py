@@ -1,6 +1,5 @@
 """g plus the penalties, and the inner run that minimises it."""
 
-import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -11,7 +10,7 @@ from ...geometry.lists import VectorList
 from ...structure import Evaluation
 from ...terms.summands import Summand
 from ..core.objective import Iterate, Precision
-from ..core.status import BREAKDOWNS, Limit, Stop, raise_as_breakdown
+from ..core.status import BREAKDOWNS, Limit, Status, Stop, raise_as_breakdown
 from ..core.step import Certificate, Step
 from ..direction import DefaultDirection
 from ..metric import Metric
@@ -89,7 +88,8 @@ class Subproblem(Objective):
         return start
 
     def evaluate_smooth(self, point: Point, resolution: float) -> Iterate:
-        smooth = self._outer and self._outer.evaluate_smooth(point, resolution)
+        outer = self._outer
+        smooth = outer.evaluate_smooth(point, resolution) if outer else None
         return self._augment(point, resolution, smooth)
 
     def _states(self, point: Point) -> list[State]:
@@ -179,6 +179,10 @@ class InnerResult(NamedTuple):
     stop: Stop | None
     warm_start: WarmStart
 
+    @property
+    def status(self) -> Status | None:
+        return self.stop.status if self.stop else None
+
 
 def minimise(
     subproblem: Subproblem,
@@ -219,8 +223,3 @@ def minimise(
     if stop and isinstance(stop.status, Limit) and not certificate:
         raise stop
     return InnerResult(iterate, certificate, stop, direction.warm_start)
-
-
-def with_parameter(penalty: Penalty, parameter: Any) -> Penalty:
-    """Return a penalty with another σ."""
-    return dataclasses.replace(penalty, parameter=parameter)

@@ -162,7 +162,7 @@ class StoppingRule(core.StoppingRule):
     ) -> None:
         """Learn the problem's scale from a certificate.
 
-        The size of one from an inner run is that of a penalty, and says nothing.
+        One from an inner run has the size of a penalty, which says nothing.
         """
         objective, iterate, _, norm, _, step = certificate
         if self._is_given:

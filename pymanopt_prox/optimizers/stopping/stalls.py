@@ -26,7 +26,8 @@ class _Parameters:
         smooth_share: if the certificate has fallen to this share.
         bottomless: A cost this many times below the start's is unbounded,
         far: if the point has gone this many extents.
-        stride: The factor between the looks along a slope that stays steep.
+        steady: A slope stays steep if it keeps this share for a while.
+        stride: The factor between the looks along such a slope.
     """
 
     patience: int = 100
@@ -36,6 +37,7 @@ class _Parameters:
     smooth_share: float = 1e-6
     bottomless: float = 1e60
     far: float = 10.0
+    steady: float = 0.99
     stride: float = 1e3
 
 
@@ -91,7 +93,7 @@ class StallTest:
         is_steady = False
         if self._steps % (_PARAMETERS.patience // 2) == 0:
             is_steady, self._earlier_norm = (
-                norm > 0.99 * self._earlier_norm,
+                norm > _PARAMETERS.steady * self._earlier_norm,
                 norm,
             )
         if (cost < self._bottom and self.is_bottomless(iterate)) or (
