@@ -45,9 +45,10 @@ class _Call:
 def _pack(value: Any, manifold: Manifold) -> Any:
     """Return the picklable form of a value; for most, the value itself."""
     if type(value) is pymanopt.Problem:
+        kind: Any = pymanopt.Problem
         functions = given_functions(value).items()
         packed = {name: _pack(f, manifold) for name, f in functions}
-        return _Call(functools.partial(pymanopt.Problem, manifold, **packed))
+        return _Call(functools.partial(kind, manifold, **packed))
     if not is_decorated(value):
         return value
     backend, function = undecorate(value)

@@ -12,7 +12,7 @@ from ..optimizers.operators import has_operator
 from ..problem import ProximalProblem
 from ..structure import BareProblem, Start, Structure
 from ..terms.base import Prox, Term
-from ..terms.distance import pull
+from ..terms.distance import squared_distance_prox
 from ..terms.summands import summands_of
 from .descent import Descent, takes_newton_steps
 from .sample import Sample
@@ -68,7 +68,9 @@ class SquaredDistances(Structure):
     def _prox(
         self, anchor: Point, weight: float, point: Point, step_size: float
     ) -> Point:
-        return pull(self.geometry, point, anchor, step_size * weight)
+        return squared_distance_prox(
+            self.geometry, point, anchor, step_size * weight
+        )
 
 
 def find_mean(

@@ -84,6 +84,9 @@ class StiefelGeometry(_Orthonormal):
     def inner(self, point: Array, a: Array, b: Array) -> float:
         return float(np.vdot(a, b))
 
+    def norm(self, point: Array, vector: Array) -> float:
+        return float(np.vdot(vector, vector)) ** 0.5
+
     def resolution(self, point: Array) -> float:
         return EPSILON * self.shape[1] ** 0.5
 

@@ -88,7 +88,7 @@ class Memory:
         self._curvatures[slot] = curvature
         inverse = self._inverse[:count, :count]
         inverse[slot] = inverse[:, slot] = 0
-        column = inverse.dot(products(self._steps[:count], change))
+        column = inverse @ products(self._steps[:count], change)
         column[slot] = -1
         inverse[:, slot] = column / -curvature
 
@@ -104,7 +104,7 @@ class Memory:
             return initial(gradient)
         steps, changes = self._steps[:count], self._changes[:count]
         inverse = self._inverse[:count, :count]
-        first = inverse.dot(products(steps, gradient))
-        middle = initial(gradient - first.dot(changes))
+        first = inverse @ products(steps, gradient)
+        middle = initial(gradient - first @ changes)
         second = self._curvatures[:count] * first - products(changes, middle)
-        return middle + second.dot(inverse).dot(steps)
+        return middle + second @ inverse @ steps

@@ -150,7 +150,7 @@ class Panoc:
         self._state = warm_start
         self._point = start.point
         self._lipschitz = 0.0
-        self._products: Products = np.ndarray.dot
+        self._products: Products = np.matmul
         if not geometry.orthonormal:
             # Most other manifolds have the plain inner product too.
             vector = geometry.direction(start.point, fixed_generator())

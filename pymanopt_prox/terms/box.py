@@ -86,7 +86,7 @@ class Equality(Bounds):
         return indicator((array == self.lower).all())
 
     def prox(self, array: Array, step_size: Any) -> Array:
-        return np.full_like(array, self.lower)
+        return np.zeros(array.shape, array.dtype) + self.lower
 
     def derivative(
         self, array: Array, result: Array, step_size: float

@@ -26,8 +26,8 @@ class Distance(_Anchored):
 
     Args:
         manifold: Any manifold with ``exp`` and ``log``.
-        anchor: The point to pull toward.
-        weight: How hard to pull.
+        anchor: The point that the distance is measured from.
+        weight: The factor.
     """
 
     def _value(self, point: Point) -> float:
@@ -46,8 +46,8 @@ class SquaredDistance(_Anchored):
 
     Args:
         manifold: Any manifold with ``exp`` and ``log``.
-        anchor: The point to pull toward.
-        weight: How hard to pull.
+        anchor: The point that the distance is measured from.
+        weight: The factor.
     """
 
     def _value(self, point: Point) -> float:
@@ -55,8 +55,10 @@ class SquaredDistance(_Anchored):
         return self.weight * distance * distance / 2
 
     def _prox(self, point: Point, step_size: float) -> Point:
-        strength = step_size * self.weight
-        return pull(self._geometry, point, self.anchor, strength)
+        factor = step_size * self.weight
+        return squared_distance_prox(
+            self._geometry, point, self.anchor, factor
+        )
 
 
 class GeodesicBall(BuiltinTerm):
@@ -103,10 +105,10 @@ class GeodesicBall(BuiltinTerm):
         return point
 
 
-def pull(
-    geometry: Geometry, point: Point, anchor: Point, strength: float
+def squared_distance_prox(
+    geometry: Geometry, point: Point, anchor: Point, factor: float
 ) -> Point:
-    """Return the prox of strength · dist(·, anchor)² / 2."""
-    if strength <= 1:
-        return geometry.segment(point, anchor)[1](strength / (1 + strength))
-    return geometry.segment(anchor, point)[1](1 / (1 + strength))
+    """Return the prox of factor · dist(·, anchor)² / 2."""
+    if factor <= 1:
+        return geometry.segment(point, anchor)[1](factor / (1 + factor))
+    return geometry.segment(anchor, point)[1](1 / (1 + factor))

@@ -40,18 +40,18 @@ class L1Norm(BuiltinTerm):
         return self.weight * float(abs(point).sum())
 
     def _prox(self, point: Array, step_size: float) -> Array:
-        strength = step_size * self.weight
-        if not strength:
+        level = step_size * self.weight
+        if not level:
             return point
         if isinstance(self.manifold, Sphere):
-            return on_sphere(point.ravel(), strength).reshape(point.shape)
+            return on_sphere(point.ravel(), level).reshape(point.shape)
         if isinstance(self.manifold, Hyperboloid):
-            return np.apply_along_axis(on_hyperboloid, -1, point, strength)
-        return soft_threshold(point, strength)
+            return np.apply_along_axis(on_hyperboloid, -1, point, level)
+        return soft_threshold(point, level)
 
 
-def on_hyperboloid(point: Array, strength: float) -> Array:
-    """Threshold at the t that solves t = strength · sinh(d) / d.
+def on_hyperboloid(point: Array, level: float) -> Array:
+    """Threshold at the t that solves t = level · sinh(d) / d.
 
     Here d is the distance from the point to its normalised soft threshold at
     t (Bergmann, Jasa, John and Pfeffer, "Sparse Mean on Hⁿ").
@@ -70,16 +70,16 @@ def on_hyperboloid(point: Array, strength: float) -> Array:
 
     def excess(t: float) -> float:
         sinh = norm_and_sinh(t)[1]
-        return t - strength * ratio(sinh, math.asinh(sinh))
+        return t - level * ratio(sinh, math.asinh(sinh))
 
     largest = float(sizes.max())
-    threshold = _root(excess, min(strength, largest), largest)
+    threshold = _root(excess, min(level, largest), largest)
     norm = norm_and_sinh(threshold)[0]
     return lorentz.lift(soft_threshold(space, threshold) / norm)
 
 
-def on_sphere(point: Array, strength: float) -> Array:
-    """Threshold at the t that solves t = strength · sin(d) / d.
+def on_sphere(point: Array, level: float) -> Array:
+    """Threshold at the t that solves t = level · sin(d) / d.
 
     Among points of one ℓ1 norm, a normalised soft threshold is the nearest.
     Its distance d grows with t, so the equation has at most one root, and
@@ -100,7 +100,7 @@ def on_sphere(point: Array, strength: float) -> Array:
 
     def excess(height: float) -> float:
         angle = math.acos(min(shrunk(height).dot(sizes), 1.0))
-        return strength * ratio(math.sin(angle), angle) - (largest - height)
+        return level * ratio(math.sin(angle), angle) - (largest - height)
 
     height = _root(excess, float(gaps.min()), largest)
     return np.copysign(shrunk(height), point) + 0.0

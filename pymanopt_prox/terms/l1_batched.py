@@ -12,10 +12,10 @@ from .intrinsic_l1 import on_hyperboloid, on_sphere
 _MANY = 8
 
 
-def on_spheres(points: Array, strength: float) -> Array:
+def on_spheres(points: Array, level: float) -> Array:
     """Return the prox of each column."""
     if points.shape[1] < _MANY:
-        return np.stack([on_sphere(x, strength) for x in points.T], axis=1)
+        return np.stack([on_sphere(x, level) for x in points.T], axis=1)
     sizes = abs(points)
     largest = sizes.max(0)
 
@@ -28,27 +28,27 @@ def on_spheres(points: Array, strength: float) -> Array:
             abs(_products(cuts, cuts) - mixed * mixed / norms) + 1e-300
         )
         angles = np.arctan2(sines, (norms + mixed) / np.sqrt(norms))
-        return strength * sines / angles
+        return level * sines / angles
 
     # Past the second largest entry, the result is an axis all the same. Near
     # a tie for the largest, only the search for one point is accurate.
     peaks = sizes == largest
     seconds = np.where(peaks.sum(0) > 1, largest, (sizes * ~peaks).max(0))
     ceilings = np.minimum(seconds, (1 - 1e-3) * largest)
-    thresholds, open_ = _fixed_points(update, strength, ceilings, sizes)
+    thresholds, open_ = _fixed_points(update, level, ceilings, sizes)
     result = soft_threshold(points, thresholds)
     result /= np.sqrt(_products(result, result))
     for index in np.flatnonzero(open_ | (thresholds > 0.998 * largest)):
-        result[:, index] = on_sphere(points[:, index], strength)
+        result[:, index] = on_sphere(points[:, index], level)
     return result
 
 
-def on_hyperboloids(points: Array, strength: float) -> Array:
+def on_hyperboloids(points: Array, level: float) -> Array:
     """Return the prox of one point, or of each row."""
     if points.ndim == 1:
-        return on_hyperboloid(points, strength)
+        return on_hyperboloid(points, level)
     if len(points) < _MANY:
-        return np.stack([on_hyperboloid(x, strength) for x in points])
+        return np.stack([on_hyperboloid(x, level) for x in points])
     columns = np.ascontiguousarray(points.T)
 
     def update(threshold: Array, sizes: Array) -> Array:
@@ -57,11 +57,11 @@ def on_hyperboloids(points: Array, strength: float) -> Array:
         losses = _products(cuts, cuts) - threshold * threshold
         squares = abs(gains * gains + losses) / (1 + 2 * gains - losses)
         sinh = np.sqrt(squares + 1e-300)
-        return strength * sinh / np.arcsinh(sinh)
+        return level * sinh / np.arcsinh(sinh)
 
     sizes = abs(columns)
     ceilings = sizes[:-1].max(0)
-    thresholds, open_ = _fixed_points(update, strength, ceilings, sizes)
+    thresholds, open_ = _fixed_points(update, level, ceilings, sizes)
     space = soft_threshold(columns[:-1], thresholds)
     cuts = np.minimum(sizes[:-1], thresholds)
     gains = thresholds * sizes[-1] + _products(cuts, sizes[:-1])
@@ -70,7 +70,7 @@ def on_hyperboloids(points: Array, strength: float) -> Array:
         space.T, np.sqrt(1 + _products(space, space))[:, None]
     )
     for index in np.flatnonzero(open_):
-        result[index] = on_hyperboloid(points[index], strength)
+        result[index] = on_hyperboloid(points[index], level)
     return result
 
 

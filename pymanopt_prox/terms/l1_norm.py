@@ -106,14 +106,14 @@ class L1Norm(CoordinateTerm):
         return self._convex().value(Hyperboloid.from_poincare(point))
 
     def _threshold(self, point: Array, step_size: float) -> Array:
-        strength = step_size * self.weight
-        if not strength:
+        level = step_size * self.weight
+        if not level:
             return point
         if self._family is Sphere:
-            return on_sphere(point.ravel(), strength).reshape(point.shape)
+            return on_sphere(point.ravel(), level).reshape(point.shape)
         if self._family is Oblique:
-            return on_spheres(point, strength)
+            return on_spheres(point, level)
         if self._family is Hyperboloid:
-            return on_hyperboloids(point, strength)
-        image = on_hyperboloids(Hyperboloid.from_poincare(point), strength)
+            return on_hyperboloids(point, level)
+        image = on_hyperboloids(Hyperboloid.from_poincare(point), level)
         return image[..., :-1] / (1 + image[..., -1:])
