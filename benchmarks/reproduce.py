@@ -44,7 +44,8 @@ PAPER_SPARSE = {
     (1.0, 100): (14, 297, 1018),
     (1.0, 500): (8, 576, 22),
 }
-HEADINGS = ["Constant", "Paper", "Backtracking", "Paper", "Default"]
+HEADINGS = ["Constant", "Paper", "Backtracking", "Paper"]
+HEADINGS += ["Evaluations"]
 HEADINGS += ["Times (ms)", "Spread of costs"]
 
 
@@ -83,18 +84,25 @@ def compare(instances, printed, **options):
         ]
         for instance in instances
     ]
-    costs, iterations, times, converged = (
+    costs, iterations, evaluations, times, converged = (
         np.array(
             [[getattr(result, name) for result in row] for row in results]
         )
-        for name in ("cost", "iterations", "time", "converged")
+        for name in (
+            "cost",
+            "iterations",
+            "cost_evaluations",
+            "time",
+            "converged",
+        )
     )
     counts = [
         f"{count:g}" + ("" if done else " (cap)")
         for count, done in zip(iterations.mean(0), converged.all(0))
     ]
     return [
-        *(counts[0], printed[0], counts[1], printed[1], counts[2]),
+        *(counts[0], printed[0], counts[1], printed[1]),
+        " / ".join(f"{count:g}" for count in evaluations.mean(0)),
         " / ".join(map(milliseconds, times.mean(0))),
         f"{np.ptp(costs, axis=1).max():.0e}",
     ]
@@ -161,7 +169,7 @@ def draw_runs(ax, instance, rules, rates):
     }
     best = ProximalGradient(verbosity=0, min_gradient_norm=1e-13)
     optimum = best.run(instance.problem, initial_point=instance.start).cost
-    steps = np.arange(1, max(r.iterations for r in results.values()) + 1)
+    steps = np.arange(1, max(r.cost_evaluations for r in results.values()) + 1)
     for (name, rate), style in zip(rates.items(), ("--", ":")):
         ax.plot(steps, rate(steps), style, color="gray", label=name)
     plot_convergence(results, optimal_cost=optimum, ax=ax)
@@ -213,14 +221,16 @@ def constrained_figure(size):
                 projected.run(instance.problem, initial_point=instance.start)
             )
             assert all(result.converged for result in results)
-            measures.append([(r.time, r.iterations, r.cost) for r in results])
+            measures.append(
+                [(r.time, r.cost_evaluations, r.cost) for r in results]
+            )
     print(file=sys.stderr)
-    times, iterations, costs = np.reshape(measures, (-1, size.runs, 4, 3)).T
+    times, counts, costs = np.reshape(measures, (-1, size.runs, 4, 3)).T
     spread = np.ptp(costs, axis=0).max()
     print(f"\nConstrained mean: the costs differ by {spread:.0e} at most.")
     figure, axes = pyplot.subplots(1, 2, figsize=(11, 4), layout="constrained")
     for ax, values, label in zip(
-        axes, (1e3 * times, iterations), ("Time (ms)", "Iterations")
+        axes, (1e3 * times, counts), ("Time (ms)", "Evaluations")
     ):
         ax.plot(size.dimensions, values.mean(1).T, label=names)
         ax.set(xlabel="Dimension", ylabel=label, title="Constrained mean")

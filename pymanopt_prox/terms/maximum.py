@@ -21,8 +21,8 @@ class _Largest(Convex):
 
     def prox(self, array: Array, step_size: Any) -> Array:
         # By Moreau's identity, this takes away a projection on a simplex.
-        top, depth = threshold(array, step_size * self._weight, None)
-        return np.minimum(array, top - depth)
+        level = threshold(array, step_size * self._weight, None)
+        return np.minimum(array, level)
 
     def derivative(
         self, array: Array, result: Array, step_size: float

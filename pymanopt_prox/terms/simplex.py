@@ -1,7 +1,8 @@
 """The simplex and the ℓ1 ball, which share one projection.
 
-The projection of a on {p ≥ 0, Σ p = total} is max(a - θ, 0), and one sort
-finds θ (Held, Wolfe and Crowder, 1974; Duchi et al., 2008).
+The projection of a on {p ≥ 0, Σ p = total} is max(a - θ t, 0), where t has
+the step size of each entry. One sort finds θ (Held, Wolfe and Crowder, 1974;
+Duchi et al., 2008).
 """
 
 import math
@@ -29,22 +30,27 @@ _UNIT_COLUMNS = (
 
 
 def threshold(
-    array: Array, total: float, axis: int | None
-) -> tuple[Array, Array]:
-    """Return the largest entry, and how far θ lies below it.
+    array: Array, total: float, axis: int | None, steps: Any = 1.0
+) -> Array:
+    """Return the θ with Σ max(a - θ t, 0) = total."""
+    steps = np.broadcast_to(steps, array.shape)
+    order = np.argsort(-array / steps, axis)
+    sums, shares = (
+        np.take_along_axis(part, order, axis).cumsum(axis)
+        for part in (array, steps)
+    )
+    return ((sums - total) / shares).max(axis, keepdims=True)
 
-    Their difference would lose a small total beside large entries.
-    """
-    top = array.max(axis, keepdims=True)
-    gaps = np.sort(top - array, axis)
-    sums = gaps.cumsum(axis) + total
-    counts = np.ones_like(gaps).cumsum(axis)
-    return top, (sums / counts).min(axis, keepdims=True)
 
-
-def _project(array: Array, total: float, axis: int | None) -> Array:
-    top, depth = threshold(array, total, axis)
-    return np.maximum(depth - (top - array), 0)
+def _project(
+    array: Array, total: float, axis: int | None, steps: Any
+) -> Array:
+    steps = steps / steps.max() if np.ndim(steps) else 1.0
+    # The second round regains the digits of a total that is small beside a.
+    for _ in range(2):
+        array = array - steps * threshold(array, total, axis, steps)
+    kept = np.maximum(array, 0)
+    return kept * ratio(total, kept.sum(axis, keepdims=True))
 
 
 class _Sums(Convex):
@@ -70,11 +76,7 @@ class _Sums(Convex):
         return ratio(self._sums(support * vector), self._sums(support), 0.0)
 
     def pool(self, curvatures: Array) -> Any:
-        return (
-            curvatures.max()
-            if self._axis is None
-            else curvatures.max(self._axis, keepdims=True)
-        )
+        return curvatures
 
     def symmetrised(self) -> Convex | None:
         return self if self._axis is None else None
@@ -86,7 +88,7 @@ class _Simplex(_Sums):
         return indicator(array.min() >= 0 and abs(excess).max() <= error)
 
     def prox(self, array: Array, step_size: Any) -> Array:
-        return _project(array, self._total, self._axis)
+        return _project(array, self._total, self._axis, step_size)
 
     def derivative(
         self, array: Array, result: Array, step_size: float
@@ -102,7 +104,7 @@ class _Ball(_Sums):
 
     def prox(self, array: Array, step_size: Any) -> Array:
         sizes = abs(array)
-        shrunk = _project(sizes, self._total, self._axis)
+        shrunk = _project(sizes, self._total, self._axis, step_size)
         is_inside = self._sums(sizes) <= self._total
         return np.where(is_inside, array, ratio(array, sizes, 0.0) * shrunk)
 

@@ -90,7 +90,7 @@ def test_the_ball_on_stiefel_is_a_penalty_with_its_multiplier(rng):
     assert_allclose(result.point, penalised, atol=1e-6)
 
 
-@pytest.mark.parametrize("units", [0, 3])
+@pytest.mark.parametrize("units", [0, 3, 6])
 def test_least_squares_on_the_simplex(units, rng):
     data = rng.normal(size=(30, 8)) * np.logspace(-units, units, 8)
     space, target = Euclidean(8), rng.normal(size=30)
