@@ -63,10 +63,13 @@ def build(name, manifold):
         "lower": 0.8,
         "upper": 2.5,
         "bound": 2.0,
+        "count": 2,
         "terms": [terms.Distance(m, m.random_point()) for m in factors],
     }
     names = inspect.signature(kind).parameters.keys() & values.keys()
     arguments = {name: values[name] for name in names}
+    if name == "Cardinality" and isinstance(manifold, manifolds.Oblique):
+        arguments["axis"] = 0
     return kind(manifold, **arguments), arguments
 
 
@@ -155,6 +158,9 @@ def test_the_convex_column(name):
     if claim == "if its parts are":
         flat = manifolds.Product([manifolds.Euclidean(2), Hyperboloid(2)])
         assert looks_convex(build(name, flat)[0], 20)
+        return
+    if claim == "no":
+        assert not looks_convex(build(name, manifolds.Euclidean(5))[0], 200)
         return
     for manifold in listed(name):
         bounds = geometry_of(manifold).curvature_bounds

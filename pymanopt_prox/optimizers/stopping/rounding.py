@@ -173,7 +173,7 @@ def beyond_rounding(
 
 def _residual(certificate: Certificate) -> tuple[Array, float]:
     """Return the size of each entry, and the λ of its prox if it has one."""
-    objective, iterate, vector, _, _, step = certificate
+    objective, iterate, vector, norm, error, step = certificate
     assert isinstance(objective, Objective)
     point, operator, step_size = iterate.point, objective.operator, 0.0
     if operator.value and step and isinstance(operator, Operator):
@@ -183,7 +183,11 @@ def _residual(certificate: Certificate) -> tuple[Array, float]:
         with contextlib.suppress(*BREAKDOWNS):
             longer = max(longer, step_size)
             found = operator.predict(point, iterate.gradient, longer)
-            vector, step_size = found.vector / longer, longer
+            mapping = found.vector / longer
+            # A step beyond the cut locus has another fixed point.
+            size = objective.geometry.native_norm(point, mapping)
+            if size <= PARAMETERS.allowance * (norm + error):
+                vector, step_size = mapping, longer
     return abs(objective.native_coordinates(point, vector)), step_size
 
 

@@ -5,7 +5,7 @@ import problems
 import pytest
 from numpy.testing import assert_allclose
 from pymanopt.manifolds import Euclidean, PoincareBall, Product, Sphere
-from support import SPD, lasso, smooth, solve
+from support import MANIFOLDS, SPD, cloud, dist, lasso, smooth, solve
 
 from pymanopt_prox import (
     CyclicProximalPoint,
@@ -205,3 +205,16 @@ def test_equal_costs_are_not_convergence(step_size):
     result = optimizer.run(problem)
     assert result.converged == (step_size is None)
     assert not result.converged or abs(result.point[0]) < 1e-3
+
+
+@pytest.mark.parametrize(
+    "name", ["PSDFixedRank", "SPD", "Sphere", "Grassmann"]
+)
+def test_a_huge_cost_with_a_term_on_a_curved_manifold(name):
+    manifold = MANIFOLDS[name]
+    anchor, start, *_ = points = cloud(manifold)
+    term = terms.Distance(manifold, anchor, 0.1)
+    problem = ProximalProblem(FrechetProblem(manifold, points), term)
+    result = solve(problems.scaled(problem, 1e12), start)
+    assert result.converged
+    assert dist(manifold, result.point, solve(problem).point) < 1e-6
