@@ -49,7 +49,8 @@ class Operator(Convex):
                         "The value of 'term' cannot be read: it is finite "
                         "outside its set. PyProximal counts a set as True or "
                         "False, so do not scale or stack one. Give each "
-                        "operator a Composed of its own, and add those"
+                        "operator a Composed of its own, and add those. Its "
+                        "Box needs version 0.11 or later"
                     )
 
     def value(self, array: Array) -> float:

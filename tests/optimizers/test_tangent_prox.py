@@ -71,6 +71,8 @@ def test_many_columns(rng):
         (datasets.load_breast_cancer, sparse_problems.BREAST_CANCER, 568),
     ],
 )
+# In old versions, the reference doubts its own last digits.
+@pytest.mark.filterwarnings("ignore:graphical_lasso. did not converge")
 def test_the_graphical_lasso(load, minimum, zeros):
     correlations = np.corrcoef(load().data.T)
     result = solve(sparse_problems.graphical_lasso(correlations))

@@ -78,8 +78,14 @@ def test_import_paths(path):
     assert value is getattr(pymanopt_prox, path.split(".")[1])
 
 
+def load(version):
+    # NumPy reads the arrays that its version 2 stores only from this one on.
+    pytest.importorskip("numpy", "1.26.1")
+    return pickle.loads((HERE / f"stored-{version}.pickle").read_bytes())
+
+
 def test_a_pickle_opens_whole():
-    stored = pickle.loads((HERE / "stored-0.1.0.pickle").read_bytes())
+    stored = load("0.1.0")
     manifold, result = stored["manifold"], stored["result"]
     assert vars(manifold) == vars(Hyperboloid(2))
     assert stored["copies"].random_point().shape == (2, 4)
@@ -94,7 +100,7 @@ def test_a_pickle_opens_whole():
 
 @pytest.fixture(scope="module")
 def stored():
-    return pickle.loads((HERE / "stored-0.2.0.pickle").read_bytes())
+    return load("0.2.0")
 
 
 def test_stored_problems_give_their_stored_costs(stored):
