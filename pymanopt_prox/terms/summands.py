@@ -110,7 +110,7 @@ def relax(
     is_inside = np.all(abs(gaps) <= SLACK * np.maximum(1.0, abs(nearest)))
     if not is_inside:
         near = _NEAR * geometry.rounding(point, pullback(gaps))
-        is_inside = np.vdot(gaps, gaps).real <= near
+        is_inside = np.vdot(gaps, gaps).real <= near < math.inf
     size = abs(gaps).max() if convex.is_entrywise else np.linalg.norm(gaps)
     return Relaxed(
         value if value < math.inf else 0.0, float(size), bool(is_inside)

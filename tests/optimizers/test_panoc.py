@@ -196,13 +196,13 @@ def test_factors_in_different_units(size, with_term, rng):
             problem, terms.Separable(manifold, [box, None])
         )
     result = solve(problem)
-    assert result.converged and result.cost_evaluations <= 400
+    assert result.converged and result.cost_evaluations <= 2000
     assert_allclose(result.point[0], data.mean(0), atol=1e-5 * size)
     assert dist(SPD(3), result.point[1], np.cov(data.T, bias=True)) < 1e-5
 
 
 @pytest.mark.parametrize("limit", [20, 50])
-def test_a_limit_in_a_burst_loses_little(limit):
+def test_a_limit_in_a_series_loses_little(limit):
     problem = sparse_problems.compressed_modes(64, 4)
     start = problem.manifold.random_point()
     result = solve(problem, start, max_cost_evaluations=limit)

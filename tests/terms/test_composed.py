@@ -196,3 +196,12 @@ def test_sums_that_share_a_start_stay_apart():
         6,
     ]
     assert len(terms_of(sum([a] * 20_000))) == 20_000
+
+
+def test_a_function_that_overflows_is_outside():
+    line = Euclidean(1)
+    term = terms.Constraint(
+        line, np.exp, upper=2, adjoint=lambda x, w: w * np.exp(x)
+    )
+    with np.errstate(all="ignore"):
+        assert term([1000.0]) == np.inf

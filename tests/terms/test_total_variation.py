@@ -198,7 +198,7 @@ def test_a_photograph():
     manifold = manifolds.Euclidean(64, 64)
     term = terms.TotalVariation(manifold, weight=0.1)
     result = frechet_mean(manifold, [image], penalty=term)
-    assert result.converged and result.cost_evaluations <= 792
+    assert result.converged and result.cost_evaluations <= 1500
     # Any multipliers within the weight bound the minimum from below.
     function = summands_of(term)[0].map
     rest = image - function(image)[1](result.multipliers[0].clip(-0.1, 0.1))

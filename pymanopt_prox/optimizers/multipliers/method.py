@@ -45,7 +45,8 @@ class _Parameters:
             gradient,
         inner_share: and later ones for this share of what the update changed.
         last_stretch: With the gaps closed, one is asked for the tolerance
-            itself once that is within this factor.
+            itself once that is within this factor, unless a long run has
+            already fallen off a saddle.
         floor: While all goes well, none is asked for less than this many
             rounding errors, on which it would only spend its time.
         reopened: An inner run ends if its gaps have grown by this factor.
@@ -235,7 +236,7 @@ class Multipliers:
     def _inner_accuracy(self, start: Iterate) -> float:
         native, gaps = self._objective.native, self._progress.gaps
         point, gradient = start.point, start.evaluation.gradient
-        goal = self.stopping.goal / 2
+        goal, is_saddle = self.stopping.goal / 2, self._progress.reopenings
         worst = max((gap.excess for gap in gaps), default=0.0)
         if not gaps:
             wanted = max(
@@ -247,7 +248,7 @@ class Multipliers:
             if worst >= 1:
                 wanted = max(wanted, progress.PARAMETERS.rate * goal / worst)
             elif wanted < _PARAMETERS.last_stretch * goal:
-                wanted = goal
+                wanted = max(wanted, goal) if is_saddle else goal
         is_last = self._given is not None and worst < 1
         if (
             is_last
@@ -298,8 +299,9 @@ class Multipliers:
             for part in lagrangian.parts(iterate)
         ]
         self._accept(iterate, inner.certificate, gaps)
-        if stop := self._convergence(inner, gaps, size):
-            return stop
+        if all(gap.excess < 1 for gap in gaps) and self.report.is_feasible():
+            if stop := self._verdict(inner, gaps, size):
+                return stop
         if (
             isinstance(inner.status, Limit)
             or inner.status is Diagnosis.RUNAWAY
@@ -309,15 +311,16 @@ class Multipliers:
             lagrangian.update_multipliers(iterate)
         return self._adjust(inner, gaps, moved, is_stale)
 
-    def _convergence(
+    def _verdict(
         self, inner: InnerResult, gaps: list[Gap], size: float
     ) -> Stop | None:
-        """Judge the gaps, and then the gradient of the Lagrangian."""
-        certificate, are_closed = (
-            inner.certificate,
-            all(g.excess < 1 for g in gaps),
-        )
-        if not (certificate and are_closed and self.report.is_feasible()):
+        """Judge a feasible point at which the gaps are closed."""
+        has_converged = isinstance(inner.status, Converged)
+        if not (
+            has_converged or isinstance(inner.status, Limit)
+        ) and self.stopping.is_unbounded(self._evaluate, self.report.iterate):
+            return Stop(Diagnosis.UNBOUNDED)
+        if not (certificate := inner.certificate):
             return None
         misfit = self._lagrangian.misfit(certificate.iterate)
         certificate = certificate._replace(error=certificate.error + misfit)
@@ -328,9 +331,7 @@ class Multipliers:
             if is_single
             else _PARAMETERS.rounding_share
         )
-        is_at_floor = self._accuracy > self.stopping.goal or not (
-            isinstance(inner.status, Converged)
-        )
+        is_at_floor = self._accuracy > self.stopping.goal or not has_converged
         if not stop and is_at_floor and certificate.norm < share * size:
             stop = self.stopping.convergence_to_rounding(certificate)
         if stop and any(gap.is_rounded for gap in gaps):
@@ -375,12 +376,19 @@ class Multipliers:
     def _is_feasible(self, point: Point) -> bool:
         return all(own.is_inside for own in self._splitting.measure(point)[1])
 
+    def _evaluate(self, point: Point) -> Iterate:
+        """Evaluate g + h, which is infinite unless the point is feasible."""
+        value, found = self._splitting.measure(point)
+        if not all(own.is_inside for own in found):
+            return Iterate(point, 0.0, math.inf, math.inf)
+        smooth = self._objective.evaluate(point)
+        return dataclasses.replace(smooth, cost=smooth.cost + value)
+
     def _feasible_fall(self, inner: InnerResult) -> InnerResult | None:
         """Return a feasible point near an unbounded run, if it is as low."""
         smooth, _ = self._restore(inner.iterate.evaluation.smooth)
-        cost = smooth.smooth_cost + self._splitting.measure(smooth.point)[0]
-        is_low = cost < _PARAMETERS.kept_fall * inner.iterate.cost
-        if not (is_low and self._is_feasible(smooth.point)):
+        cost = self._evaluate(smooth.point).cost
+        if not cost < _PARAMETERS.kept_fall * inner.iterate.cost:
             return None
         self._smooth = smooth
         return inner._replace(iterate=self._here(), certificate=None)

@@ -54,10 +54,12 @@ class Progress:
     Attributes:
         gaps: Those of the last iteration; none before the first.
         idle: The iterations since the last progress.
+        reopenings: How often gaps that were all closed have opened again.
     """
 
     def __init__(self) -> None:
         self.gaps: list[Gap] = []
+        self.reopenings = 0
         self.idle = self._stuck = self._failures = self._travel = 0
         self._least_excess = self._violation = math.inf
         self._was_slow: list[bool] = []
@@ -117,5 +119,11 @@ class Progress:
                 is_still = moved < PARAMETERS.slow_move * before
                 if is_slow[index] and (is_still or self._was_slow[index]):
                     factors[index] = PARAMETERS.growth
+        worst = max((gap.excess for gap in self.gaps), default=math.inf)
+        if worst < 1 <= max(gap.excess for gap in gaps):
+            self.reopenings += 1
+            if self.reopenings <= PARAMETERS.failures:
+                # The way back would not count against the old record.
+                self._least_excess = math.inf
         self.gaps, self._was_slow = gaps, is_slow
         return factors

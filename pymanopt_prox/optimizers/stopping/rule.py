@@ -11,14 +11,16 @@ A tolerance that the user gives replaces all three.
 
 import collections
 import contextlib
+import dataclasses
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..._numerics import EPSILON, Array
+from ..._numerics import EPSILON, Array, Point
 from ...geometry.base import fixed_generator
 from ..core import stopping as core
 from ..core.objective import Iterate
@@ -346,6 +348,13 @@ class StoppingRule(core.StoppingRule):
             self._stalls.reset()
             return None
         return self.at_boundary(certificate.iterate, is_sure=True)
+
+    def is_unbounded(
+        self, evaluate: Callable[[Point], Iterate], iterate: Iterate
+    ) -> bool:
+        """Tell whether a cost falls forever on a ray from the start."""
+        start = dataclasses.replace(self._start, cost=math.inf)
+        return self._stalls.falls_forever(evaluate, start, iterate)
 
     def at_boundary(
         self, iterate: Iterate, *, is_sure: bool = False

@@ -2,10 +2,12 @@
 
 import contextlib
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
+from ..._numerics import Point
 from ...geometry import Geometry
-from ..core.objective import Iterate, Objective
+from ..core.objective import Iterate
 from ..core.status import BREAKDOWNS, Failure, Stop
 from ..core.step import Certificate
 from ..core.stopping import PATIENCE, TOLERANCE
@@ -96,8 +98,9 @@ class StallTest:
                 norm > _PARAMETERS.steady * self._earlier_norm,
                 norm,
             )
-        if (cost < self._bottom and self.is_bottomless(iterate)) or (
-            is_steady and self._falls_forever(objective, previous, iterate)
+        if (cost < self._bottom and self._is_bottomless(iterate)) or (
+            is_steady
+            and self.falls_forever(objective.evaluate, previous, iterate)
         ):
             return Stop(Diagnosis.UNBOUNDED)
 
@@ -122,7 +125,7 @@ class StallTest:
             return None
         return self._diagnose(certificate)
 
-    def is_bottomless(self, iterate: Iterate) -> bool:
+    def _is_bottomless(self, iterate: Iterate) -> bool:
         """Tell whether a cost is very low, and far from the start."""
         geometry, start = self._native, self._start.point
         if geometry.compact or not iterate.cost < self._bottom:
@@ -130,18 +133,21 @@ class StallTest:
         way = geometry.norm(start, geometry.lift(start, iterate.point))
         return not way < _PARAMETERS.far * max(1.0, geometry.extent(start))
 
-    def _falls_forever(
-        self, objective: Objective, previous: Iterate, iterate: Iterate
+    def falls_forever(
+        self,
+        evaluate: Callable[[Point], Iterate],
+        previous: Iterate,
+        iterate: Iterate,
     ) -> bool:
-        """Follow a slope that does not flatten, in ever larger strides."""
-        geometry, origin = objective.geometry, iterate.point
+        """Follow a falling cost onward, in ever larger strides."""
+        geometry, origin = self._native, iterate.point
         with contextlib.suppress(*BREAKDOWNS):
             stride = -geometry.lift(origin, previous.point)
             while iterate.cost < previous.cost and not geometry.compact:
-                if self.is_bottomless(iterate):
+                if self._is_bottomless(iterate):
                     return True
                 stride = _PARAMETERS.stride * stride
-                ahead = objective.evaluate(geometry.retract(origin, stride))
+                ahead = evaluate(geometry.retract(origin, stride))
                 previous, iterate = iterate, ahead
         return False
 

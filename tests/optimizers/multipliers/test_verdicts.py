@@ -136,7 +136,9 @@ def test_an_infeasible_problem_is_not_unbounded():
     )
 
 
-def test_unbounded_along_an_equality():
+@pytest.mark.parametrize("seed", range(5))
+def test_unbounded_along_an_equality(seed):
+    np.random.seed(seed)
     problem = problem_of(
         PLANE, lambda x: x[0], lambda x: x[0] - x[1], lower=0, upper=0
     )
