@@ -105,27 +105,6 @@ def spd_median():
     duels("SPD median", "pyRiemann", rows)
 
 
-def penalised():
-    def row(name, points):
-        manifold = SymmetricPositiveDefinite(points.shape[1])
-        # The spectral penalties depend on the unit.
-        points = points / np.trace(points.mean(0)) * points.shape[1]
-        return [name] + [
-            frechet_mean(manifold, points, penalty=penalty).cost_evaluations
-            for penalty in (
-                terms.Distance(manifold, points[0], 0.3),
-                terms.ConditionNumberBound(manifold, 3),
-                terms.LogEigenvalueL1(manifold, 0.2),
-            )
-        ]
-
-    table(
-        "Passes for an SPD mean with a penalty",
-        ["Data", "`Distance`", "`ConditionNumberBound`", "`LogEigenvalueL1`"],
-        (row(*data) for data in covariances()),
-    )
-
-
 def _space_form_row(curved_up, n):
     rng = np.random.default_rng(n)
     if curved_up:

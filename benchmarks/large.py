@@ -3,19 +3,16 @@
 import time
 from pathlib import Path
 
-import cloudpickle
 import constrained_problems
 import dask
 import dask.array
 import numpy as np
 import problems
-from dask.callbacks import Callback
 from dask.distributed import Client, LocalCluster
-from measuring import milliseconds, race, table, traced
+from measuring import milliseconds, table, traced
 from problems import DATA
 from pymanopt.manifolds import (
     ComplexCircle,
-    Euclidean,
     Sphere,
     SymmetricPositiveDefinite,
 )
@@ -23,10 +20,7 @@ from pymanopt.manifolds import (
 from pymanopt_prox import (
     AugmentedLagrangian,
     CyclicProximalPoint,
-    FrechetProblem,
-    ProximalProblem,
     frechet_mean,
-    terms,
 )
 
 
@@ -102,27 +96,6 @@ def images():
     )
 
 
-def many_terms():
-    def bounds(count):
-        manifold, rng = Euclidean(count), np.random.default_rng(0)
-        term = terms.Constraint(
-            manifold, lambda x: x**2, upper=1, adjoint=lambda x, y: 2 * x * y
-        )
-        g = FrechetProblem(manifold, [rng.normal(size=count)])
-        optimizer = AugmentedLagrangian(verbosity=0)
-        peak = traced(lambda: optimizer.run(ProximalProblem(g, term)))
-        assert optimizer.last_result.converged
-        return [f"Memory for {count} constraints (MB)", peak]
-
-    def summing(count):
-        summands = [terms.L1Norm(Euclidean(3))] * count
-        (seconds,) = race(lambda: sum(summands), seconds=0.3)
-        return [f"`sum` of {count} terms (ms)", milliseconds(seconds)]
-
-    rows = [bounds(10**4), bounds(10**5), summing(2000), summing(20_000)]
-    table("Many terms", ["What", "Measured"], rows)
-
-
 def _chunk(index):
     block = problems.sphere_points(np.random.default_rng(0), 1000, 100, 0.5)
     return np.tile(np.roll(block, index, axis=0), (20, 1))
@@ -163,32 +136,4 @@ def cluster():
                 round(seconds),
             ]
         ],
-    )
-
-
-def traffic():
-    def row(name, manifold, points):
-        sent, returned = [], []
-
-        def measure(key, result, graph, *_):
-            if str(key).startswith("visit"):
-                sent.append(len(cloudpickle.dumps(graph[key])))
-                returned.append(len(cloudpickle.dumps(result)))
-
-        chunked = dask.array.from_array(points, chunks=len(points) // 4)
-        with dask.config.set(scheduler="sync"), Callback(posttask=measure):
-            frechet_mean(manifold, chunked)
-        return [name, points[0].nbytes, max(sent), max(returned)]
-
-    rng = np.random.default_rng(0)
-    vectors = problems.sphere_points(rng, 1000, 2000, 0.5)
-    rows = [row("Sphere(1000)", Sphere(1000), vectors)]
-    for n in 3, 8, 32:
-        samples = rng.normal(size=(2000, n, 4 * n))
-        matrices = samples @ samples.swapaxes(1, 2)
-        rows.append(row(f"SPD({n})", SymmetricPositiveDefinite(n), matrices))
-    table(
-        "Bytes for each chunk in one pass",
-        ["Manifold", "A point", "Sent", "Returned"],
-        rows,
     )

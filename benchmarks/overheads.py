@@ -227,32 +227,6 @@ def _cycle():
     return _row(what, "`eigh` of the image", (four - one) / 3, eigh)
 
 
-def _ten_times():
-    rng = np.random.default_rng(0)
-    origin = np.eye(101)[-1]
-    for manifold, points in [
-        (Sphere(100), problems.sphere_points(rng, 100, 10**6, 0.5)),
-        (
-            Hyperboloid(100),
-            problems.hyperbolic_points(
-                origin, rng.normal(size=(10**6, 100)) / 10
-            ),
-        ),
-        (
-            SymmetricPositiveDefinite(8),
-            problems.sample_covariances(8, 10**5, 100),
-        ),
-    ]:
-        for count in (len(points) // 10, len(points)):
-            yield _ratio(
-                f"Mean of {count} points, {type(manifold).__name__}",
-                lambda m=manifold, x=points[:count]: frechet_mean(m, x),
-                "a tenth of them",
-                lambda m=manifold, x=points[: count // 10]: frechet_mean(m, x),
-                rounds=11,
-            )
-
-
 def _small_calls():
     points = problems.sphere_points(np.random.default_rng(0), 3, 10, 0.5)
     manifold = Sphere(3)
@@ -279,7 +253,6 @@ def ratios():
         yield from _own_time()
         yield from _small_calls()
         yield _cycle()
-        yield from _ten_times()
 
     headings = ["What", "Against", "Ours (ms)", "That (ms)", "Ratio"]
     table("Time in units of something else", headings, rows())

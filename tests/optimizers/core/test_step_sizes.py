@@ -157,7 +157,7 @@ def test_a_nonconvex_cost_ends_at_a_stationary_point(seed, acceleration):
 
 @pytest.mark.parametrize("acceleration", [False, True])
 @pytest.mark.parametrize("angle", [0.5, 1.0, 1.3, 1.5])
-def test_a_steep_pull_against_a_constraint_on_the_sphere(angle, acceleration):
+def test_a_steep_cost_against_a_constraint_on_the_sphere(angle, acceleration):
     """Positive curvature makes the projection of a long step overshoot."""
     manifold, solution = Sphere(3), np.array([0.6, 0.8, 0])
     target = np.cos(angle) * solution - [0, 0, np.sin(angle)]
