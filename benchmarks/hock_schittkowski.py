@@ -207,6 +207,12 @@ def verdicts():
 
     table(
         f"The {len(chosen)} problems of Hock and Schittkowski",
-        ["Solver", "Solved", "False verdicts", "Median of points", "Missed"],
+        [
+            "Solver",
+            "Solved",
+            "False verdicts",
+            "Median of evaluations",
+            "Missed",
+        ],
         (row(*pair) for pair in outcomes.items()),
     )

@@ -156,17 +156,23 @@ class Differentiated(_EuclideanMap):
 
     def __init__(self, geometry: Geometry, function: Any) -> None:
         super().__init__(geometry)
-        self._decorated = function
-        self._function = pymanopt.Problem(geometry.manifold, function).cost
+        self._backend, self._plain = undecorate(function)
+        self._function = self._problem(self._array).cost
+
+    def _problem(self, function: Callable[..., Any]) -> pymanopt.Problem:
+        manifold = self._geometry.manifold
+        decorate = getattr(pymanopt.function, self._backend)(manifold)
+        return pymanopt.Problem(manifold, decorate(lambda *x: function(*x)))
+
+    def _array(self, *arrays: Any) -> Any:
+        return _stacked(self._plain(*arrays), self._backend)
 
     @functools.cached_property
     def _gradient(self) -> Callable[[Point], Any]:
-        backend, function = undecorate(self._decorated)
-        manifold, product = self._geometry.manifold, _PRODUCTS[backend]
-        weighted = getattr(pymanopt.function, backend)(manifold)(
-            lambda *arrays: product(self._weights, function(*arrays))
-        )
-        return pymanopt.Problem(manifold, weighted).euclidean_gradient
+        product = _PRODUCTS[self._backend]
+        return self._problem(
+            lambda *arrays: product(self._weights, self._array(*arrays))
+        ).euclidean_gradient
 
     def _value(self, point: Point) -> Array:
         return _numbers(self._function(point))
@@ -209,40 +215,44 @@ class Residual(Map):
         return np.reshape(value - self._target, value.shape), pullback
 
 
-def _stacked(value: Any, stack: Callable[[list[Any]], Any]) -> Any:
+def _stacked(value: Any, backend: str) -> Any:
     """Turn nested lists into one array of a backend."""
-    if isinstance(value, list | tuple):
-        return stack([_stacked(entry, stack) for entry in value])
-    return value
+    if not isinstance(value, list | tuple):
+        return value
+    library = sys.modules[_LIBRARIES[backend]]
+    parts = [_stacked(entry, backend) for entry in value]
+    convert = getattr(library, "as_tensor", lambda part: part)
+    return library.stack(list(map(convert, parts)))
 
 
 def _like_numpy(module: str) -> Callable[[Array, Any], Any]:
     def product(weights: Array, value: Any) -> Any:
         library = sys.modules[module]
-        value = _stacked(value, library.stack)
         return library.sum(library.real(value * weights))
 
     return product
 
 
 def _torch(weights: Array, value: Any) -> Any:
-    torch = sys.modules["torch"]
-    value = _stacked(
-        value, lambda parts: torch.stack([*map(torch.as_tensor, parts)])
-    )
-    return (value * torch.from_numpy(weights)).real.sum()
+    return (value * sys.modules["torch"].from_numpy(weights)).real.sum()
 
 
 def _tensorflow(weights: Array, value: Any) -> Any:
     tf = sys.modules["tensorflow"]
-    value = _stacked(value, tf.stack)
     return tf.reduce_sum(tf.math.real(value * tf.cast(weights, value.dtype)))
 
 
-# Each backend's Σ weights · value. Its library is loaded if it is in use.
+# Each backend's library, which is loaded if it is in use.
+_LIBRARIES = {
+    "autograd": "autograd.numpy",
+    "jax": "jax.numpy",
+    "pytorch": "torch",
+    "tensorflow": "tensorflow",
+}
+# Its Σ weights · value.
 _PRODUCTS = {
-    "autograd": _like_numpy("autograd.numpy"),
-    "jax": _like_numpy("jax.numpy"),
+    "autograd": _like_numpy(_LIBRARIES["autograd"]),
+    "jax": _like_numpy(_LIBRARIES["jax"]),
     "pytorch": _torch,
     "tensorflow": _tensorflow,
 }

@@ -197,8 +197,13 @@ def test_jax_without_double_precision(rule, rng):
     with jax.enable_x64(False):
         result = solve(problem, None, rule)
         assert solve(problem, None, rule, min_gradient_norm=1e-5).converged
-    assert not result.converged and result.iterations < 500
-    assert "single precision" in result.stopping_criterion
+    assert result.converged
+    assert (
+        result.gradient_norm < 1e-7 or "rounding" in result.stopping_criterion
+    )
+    assert_allclose(
+        result.point, solve(problem, result.point).point, atol=1e-4
+    )
 
 
 @pytest.mark.parametrize(

@@ -76,10 +76,10 @@ class Whitened(Hessian):
 
     Let d = |b - a| ≤ 2g - |s|. If Φ(s) Q ≤ 1, the size of that is at most
     d (a² + b²) / 360 ≤ g³ / 90, and at most d / 6 ≤ g / 3. If not, it is at
-    most d s² / 72 ≤ g³ / 72. It also equals
-    |coth(s / 2) (Φ(b) - Φ(a))| - d / 6
-    then, and with |Φ'| ≤ 1 / 2 and Φ(s) ≤ 1 + |s| / 2 that is at most
-    1 + min(|s|, d) / 2 - d / 6 ≤ 1 + g / 3. ∎
+    most d s² / 72 ≤ g³ / 72. It then also equals
+    |coth(s / 2) (Φ(b) - Φ(a))| - d / 6, and with |Φ'| ≤ 1 / 2 and
+    Φ(s) ≤ 1 + |s| / 2 that is at most 1 + min(|s|, d) / 2 - d / 6, and so at
+    most 1 + g / 3. ∎
 
     The linear part is at most g / 6, and gives [V, [V, X]] / 12. So for a mean
     its sum over the data is at most ‖V‖² / 4 times the norm of the gradient,
