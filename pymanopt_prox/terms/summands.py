@@ -107,10 +107,12 @@ def relax(
     nearest = convex.prox(array, TINY_STEP)
     gaps = np.asarray(array - nearest)
     value = 0.0 if convex.is_set else convex.value(nearest)
-    is_inside = np.all(abs(gaps) <= SLACK * np.maximum(1.0, abs(nearest)))
+    is_inside = bool(
+        np.all(abs(gaps) <= SLACK * np.maximum(1.0, abs(nearest)))
+    )
     if not is_inside:
         near = _NEAR * geometry.rounding(point, pullback(gaps))
-        is_inside = np.vdot(gaps, gaps).real <= near < math.inf
+        is_inside = bool(np.vdot(gaps, gaps).real <= near < math.inf)
     size = abs(gaps).max() if convex.is_entrywise else np.linalg.norm(gaps)
     return Relaxed(
         value if value < math.inf else 0.0, float(size), bool(is_inside)

@@ -34,6 +34,7 @@ class _Parameters:
         alike: Slopes within this factor of their median count as equal.
         drift: The scales are stale once a pullback has changed by this factor.
         way_share: A length is at least this share of the way to its point.
+        farthest: On a compact manifold, a set is within this many extents.
     """
 
     first_ratio: float = 10.0
@@ -42,6 +43,7 @@ class _Parameters:
     alike: float = 3.0
     drift: float = 4.0
     way_share: float = 0.01
+    farthest: float = 10.0
 
 
 _PARAMETERS = _Parameters()
@@ -210,6 +212,9 @@ def _split_slopes(
     gaps = abs(convex.prox(values, TINY_STEP) - values)
     if not slopes.any():
         slopes = slopes + (gaps.max() / extent or 1.0)
+    if geometry.compact and convex.is_set:
+        # At a maximum of c the slope is rounding, but the set cannot be far.
+        slopes = np.maximum(slopes, gaps / (_PARAMETERS.farthest * extent))
     squares = slopes * slopes
     # The squared singular values add up to that, and are at most dim many.
     count = min(slopes.size, max(geometry.manifold.dim, 1))
