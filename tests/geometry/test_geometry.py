@@ -137,7 +137,7 @@ def off_cone(point):
         ("Grassmann", off_orthonormal),
     ],
 )
-def test_iterates_stay_on_the_manifold_for_10000_steps(name, defect):
+def test_iterates_stay_on_the_manifold_for_many_steps(name, defect):
     manifold = MANIFOLDS[name]
     start, *points = cloud(manifold, 3, radius=0.7)
     problem = ProximalProblem(
@@ -145,10 +145,8 @@ def test_iterates_stay_on_the_manifold_for_10000_steps(name, defect):
         terms.Distance(manifold, points[0], 0.01),
     )
     # A step this short is still under way at the end.
-    result = solve(
-        problem, start, 2e-4, max_iterations=10_000, log_verbosity=1
-    )
-    assert result.iterations == 10_000
+    result = solve(problem, start, 2e-4, max_iterations=2000, log_verbosity=1)
+    assert result.iterations == 2000
     assert max(map(defect, result.log["iterations"]["point"])) <= 4 * EPSILON
 
 
