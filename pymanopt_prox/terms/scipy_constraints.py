@@ -1,10 +1,10 @@
 """SciPy's constraints, which act on the point as a flat vector."""
 
 import math
-import sys
 from typing import Any
 
 import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from .._checks import CallableError, as_array
 from .._numerics import Array
@@ -13,16 +13,9 @@ from .coordinates import shape_of
 from .maps import Explicit, Map, check_matrix, is_operator
 
 
-def _is(value: Any, kind: str) -> bool:
-    # Whoever holds such an object has paid for the slow import.
-    module = sys.modules.get("scipy.optimize")
-    return module is not None and isinstance(value, getattr(module, kind))
-
-
 def is_scipy_constraint(value: Any) -> bool:
     """Tell whether something is a constraint of ``scipy.optimize``."""
-    kinds = "Bounds", "LinearConstraint", "NonlinearConstraint"
-    return any(_is(value, kind) for kind in kinds)
+    return isinstance(value, Bounds | LinearConstraint | NonlinearConstraint)
 
 
 def parts_of(constraint: Any, geometry: Geometry) -> tuple[Any, Any, Any]:
@@ -33,13 +26,13 @@ def parts_of(constraint: Any, geometry: Geometry) -> tuple[Any, Any, Any]:
             "'function', 'lower' and 'upper' instead"
         )
     size, bounds = math.prod(shape), (constraint.lb, constraint.ub)
-    if _is(constraint, "Bounds"):
+    if isinstance(constraint, Bounds):
         lower, upper = (
             np.reshape(bound, shape) if np.size(bound) == size else bound
             for bound in bounds
         )
         return None, lower, upper
-    if _is(constraint, "LinearConstraint"):
+    if isinstance(constraint, LinearConstraint):
         check_matrix(constraint.A, (size,))
     elif not callable(constraint.jac):
         raise TypeError(
@@ -53,7 +46,7 @@ def parts_of(constraint: Any, geometry: Geometry) -> tuple[Any, Any, Any]:
 
 def scipy_map(constraint: Any, geometry: Geometry) -> Map:
     """Return the map of a linear or nonlinear constraint."""
-    if _is(constraint, "LinearConstraint"):
+    if isinstance(constraint, LinearConstraint):
         matrix = constraint.A
         function, jacobian = matrix.dot, lambda vector: matrix
     else:

@@ -69,6 +69,11 @@ def array_fan(geometry: ArrayGeometry, point: Array, block: Array) -> Fan:
     )
 
 
+def linear_moments(geometry: Geometry, block: Array, weights: Array) -> Array:
+    """Return the weighted sum of the points themselves."""
+    return weighted_sum(weights, block)
+
+
 def weighted_sum(weights: Array, stack: Array) -> Array:
     """Return the sum of ``weights[i] * stack[i]``, entry by entry."""
     if weights.ndim > 1:

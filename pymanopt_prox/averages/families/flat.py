@@ -8,7 +8,15 @@ from ...geometry.flat import (
     EuclideanGeometry,
     PositiveGeometry,
 )
-from .base import Fan, array_fan, centroid, fan, moments, weighted_sum
+from .base import (
+    Fan,
+    array_fan,
+    centroid,
+    fan,
+    linear_moments,
+    moments,
+    weighted_sum,
+)
 
 
 @fan.register
@@ -20,11 +28,7 @@ def _euclidean_fan(
     return found
 
 
-@moments.register
-def _euclidean_moments(
-    geometry: EuclideanGeometry, block: Array, weights: Array
-) -> Array:
-    return weighted_sum(weights, block)
+moments.register(EuclideanGeometry, linear_moments)
 
 
 @centroid.register
@@ -48,11 +52,7 @@ def _positive_centroid(
     return np.exp(sums)
 
 
-@moments.register
-def _circle_moments(
-    geometry: CircleGeometry, block: Array, weights: Array
-) -> Array:
-    return weighted_sum(weights, block)
+moments.register(CircleGeometry, linear_moments)
 
 
 @centroid.register

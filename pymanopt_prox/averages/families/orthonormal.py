@@ -14,7 +14,14 @@ from ..._numerics import (
 )
 from ...geometry.orthonormal import GrassmannGeometry, GroupGeometry
 from ...geometry.rotations import GENERATORS, RotationGeometry, axes_of, skew
-from .base import Fan, array_fan, centroid, fan, moments, weighted_sum
+from .base import (
+    Fan,
+    array_fan,
+    centroid,
+    fan,
+    linear_moments,
+    moments,
+)
 from .hessian import Hessian, solve_definite
 
 # Beyond this size, projectors cost more than the passes that they save.
@@ -57,11 +64,7 @@ def _grassmann_centroid(
     return geometry.repair(np.linalg.eigh(sums)[1][..., -geometry.shape[1] :])
 
 
-@moments.register
-def _group_moments(
-    geometry: GroupGeometry, block: Array, weights: Array
-) -> Array:
-    return weighted_sum(weights, block)
+moments.register(GroupGeometry, linear_moments)
 
 
 @centroid.register

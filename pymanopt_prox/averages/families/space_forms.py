@@ -12,7 +12,15 @@ from ...geometry.arrays import ArrayGeometry
 from ...geometry.hyperbolic import HyperboloidGeometry, PoincareGeometry
 from ...geometry.sphere import SphereGeometry
 from ...manifolds import lorentz
-from .base import Fan, array_fan, centroid, fan, moments, weighted_sum
+from .base import (
+    Fan,
+    array_fan,
+    centroid,
+    fan,
+    linear_moments,
+    moments,
+    weighted_sum,
+)
 
 
 @fan.register(SphereGeometry)
@@ -84,11 +92,7 @@ def _mirror(point: Array) -> Array:
     return mirrored
 
 
-@moments.register
-def _sphere_moments(
-    geometry: SphereGeometry, block: Array, weights: Array
-) -> Array:
-    return weighted_sum(weights, block)
+moments.register(SphereGeometry, linear_moments)
 
 
 @centroid.register
@@ -99,11 +103,7 @@ def _sphere_centroid(
     return geometry.repair(select(clear, sums, fallback))
 
 
-@moments.register
-def _hyperboloid_moments(
-    geometry: HyperboloidGeometry, block: Array, weights: Array
-) -> Array:
-    return weighted_sum(weights, block)
+moments.register(HyperboloidGeometry, linear_moments)
 
 
 @centroid.register
