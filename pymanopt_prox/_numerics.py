@@ -4,6 +4,7 @@ A formula written with these runs on scalars for one vector, which is several
 times faster than on arrays of length one, and on columns for a stack.
 """
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -23,6 +24,16 @@ def dot(a: Array, b: Array) -> Any:
     if a.ndim == 1 == b.ndim:
         return a.dot(b)
     return np.einsum("...i,...i->...", a, b)[..., None]
+
+
+def inner(a: Array, b: Array) -> float:
+    """Return the real inner product of two whole arrays."""
+    return float(np.vdot(a, b).real)
+
+
+def norm(array: Array) -> float:
+    """Return the Euclidean norm of a whole array."""
+    return math.sqrt(np.vdot(array, array).real)
 
 
 def drop(column: Any) -> Any:
@@ -54,7 +65,7 @@ def select(condition: Any, if_true: Any, if_false: Any) -> Any:
 
 def soft_threshold(values: Array, threshold: Any) -> Array:
     """Move each value toward zero by ``threshold``, and no further."""
-    return values - np.minimum(np.maximum(values, -threshold), threshold)
+    return values - values.clip(-threshold, threshold)
 
 
 def adjoint(matrices: Array) -> Array:

@@ -12,7 +12,7 @@ from ..optimizers.core.adaptive import AdaptiveSearch
 from ..optimizers.core.objective import Iterate
 from ..optimizers.core.status import BREAKDOWNS
 from ..optimizers.core.step import Certificate, Step
-from ..optimizers.core.stopping import StoppingRule
+from ..optimizers.core.stopping import Judge
 from .sums import DistanceSum
 
 
@@ -62,7 +62,7 @@ class ProvedStep(Step):
 class NewtonSearch(AdaptiveSearch):
     """The default rule, but with a Newton step tried first."""
 
-    def __init__(self, *arguments: Any, stopping: StoppingRule) -> None:
+    def __init__(self, *arguments: Any, stopping: Judge) -> None:
         super().__init__(*arguments)
         self._stopping = stopping
 

@@ -10,10 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics import Array, Point, adjoint, expand, frobenius, hermitian
+from .._numerics import (
+    Array,
+    Point,
+    adjoint,
+    expand,
+    frobenius,
+    hermitian,
+    norm,
+)
 from ..geometry.positive_definite import PositiveDefiniteGeometry
 from ..geometry.positive_definite.whitening import Frame, frame_of
-from ..optimizers.conjugate_gradients import conjugate_gradients, norm
+from ..optimizers.conjugate_gradients import conjugate_gradients
 from .families.hessian import gains
 from .families.polynomial_log import SCRATCH, rough_logs
 from .families.positive_definite import log_scales

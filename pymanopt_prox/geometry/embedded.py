@@ -18,7 +18,7 @@ from .._numerics import EPSILON, Array, adjoint, flatten, hermitian, unflatten
 from .arrays import ArrayGeometry
 from .base import Geometry
 from .flat import CircleGeometry, SymmetricGeometry
-from .orthonormal import GroupGeometry, StiefelGeometry, polar
+from .orthonormal import GroupGeometry, StiefelGeometry, orthonormalised, polar
 from .positive_definite import PositiveDefiniteGeometry
 from .positive_definite.whitening import frame_of
 from .power import ColumnGeometry, PowerGeometry
@@ -134,17 +134,22 @@ class _Frames(Embedded):
     def normal_part(self, point: Array, vector: Array) -> Array:
         if point.ndim > 2:
             return hermitian(adjoint(point) @ vector)
-        part = point.T @ vector
+        part = point.T.dot(vector)
         return (part + part.T) * 0.5
 
     def normal_vector(self, point: Array, part: Array) -> Array:
-        return point @ part
+        return point.dot(part) if point.ndim == 2 else point @ part
 
     def excess(self, array: Array) -> Array:
         return (self.normal_part(array, array) - np.eye(self.shape[-1])) / 2
 
     def project(self, array: Array) -> Array:
         return polar(array)
+
+    def retract(self, point: Array, vector: Array) -> Array:
+        return orthonormalised(point + vector)
+
+    follow = retract
 
     def resolution(self, point: Array) -> float:
         return self._resolution

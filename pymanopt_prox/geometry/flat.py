@@ -195,6 +195,13 @@ register(
 )
 
 
+def is_flat(geometry: Geometry) -> bool:
+    """Tell whether a geometry is a linear space of arrays."""
+    if isinstance(geometry, PowerGeometry):
+        geometry = geometry.factor
+    return isinstance(geometry, EuclideanGeometry)
+
+
 def as_copies(geometry: Geometry, count: int) -> Any:
     """View a Euclidean array as copies of a vector; leave others as they are.
 

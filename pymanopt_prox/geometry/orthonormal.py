@@ -8,6 +8,7 @@ import numpy as np
 import scipy.linalg
 from pymanopt import manifolds
 from pymanopt.manifolds.manifold import Manifold
+from scipy.linalg import lapack
 
 from .._numerics import (
     EPSILON,
@@ -24,6 +25,8 @@ from .lookup import register
 from .power import copies
 from .sphere import FOUR_DECIMALS
 
+# Up to about this condition of a Gram matrix, its factor loses no digit.
+_CONDITION = 4.0
 _identity = functools.lru_cache(maxsize=4)(np.eye)
 
 
@@ -78,8 +81,10 @@ class StiefelGeometry(_Orthonormal):
         return ["log"]
 
     def to_tangent(self, point: Array, vector: Array) -> Array:
-        part = adjoint(point) @ vector
-        return vector - point @ ((part + adjoint(part)) * 0.5)
+        if point.ndim > 2:
+            return vector - point @ hermitian(adjoint(point) @ vector)
+        part = point.T.dot(vector)
+        return vector - point.dot((part + part.T) * 0.5)
 
     def inner(self, point: Array, a: Array, b: Array) -> float:
         return float(np.vdot(a, b))
@@ -93,7 +98,7 @@ class StiefelGeometry(_Orthonormal):
     convert_gradient = to_tangent  # type: ignore[assignment]
 
     def retract(self, point: Array, vector: Array) -> Array:
-        return polar(point + vector)
+        return orthonormalised(point + vector)
 
     follow = retract
 
@@ -195,18 +200,23 @@ class GroupGeometry(_Orthonormal):
 
 def polar(matrices: Array) -> Array:
     """Return the nearest matrices with orthonormal real columns."""
-    if matrices.ndim == 2:
-        error = matrices.T @ matrices - _identity(matrices.shape[1])
-        size = np.vdot(error, error)
-        if size < 1e-11:
-            # The series of (I + E)^(-1/2) ends here, to rounding.
-            return matrices + matrices @ (0.375 * error @ error - 0.5 * error)
-        if size < 0.5:
-            values, vectors, _ = scipy.linalg.lapack.dsyev(error)
-            change = (vectors * ((1 + values) ** -0.5 - 1)) @ vectors.T
-            return matrices + matrices @ change
     left, _, right = np.linalg.svd(matrices, full_matrices=False)
     return left @ right
+
+
+def orthonormalised(matrices: Array) -> Array:
+    """Return the Q of a QR factorisation, by Cholesky's method.
+
+    That squares the condition, so far from orthonormal columns, and for a
+    stack, this is the polar factor. Both are retractions.
+    """
+    if matrices.ndim == 2:
+        gram = matrices.T.dot(matrices)
+        factor, status = lapack.dpotrf(gram.T)
+        inverse, _ = lapack.dtrtri(factor)
+        if not status and largest(gram) * largest(inverse.T) ** 2 < _CONDITION:
+            return matrices.dot(inverse)
+    return polar(matrices)
 
 
 def _stretches(cosines: Array) -> Array:

@@ -150,6 +150,11 @@ def parts_of(geometry: Geometry, value: Any) -> list[Any]:
     return list(value) if isinstance(geometry, ProductGeometry) else [value]
 
 
+def joined(geometry: Geometry, parts: list[Any]) -> Any:
+    """Undo :func:`parts_of`."""
+    return parts if isinstance(geometry, ProductGeometry) else parts[0]
+
+
 register(
     {
         Product: lambda m: ProductGeometry(

@@ -1,6 +1,5 @@
 """The augmented Lagrangian method, around the proximal gradient method."""
 
-import contextlib
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -12,14 +11,13 @@ from .._numerics import Point
 from ..problem import ProximalProblem
 from ..terms.base import Term
 from ..terms.foreign import warn_of_inexact_proxes
-from .core.algorithm import split
+from .core.algorithm import g_and_h
 from .core.budget import Budget
 from .core.objective import Iterate
 from .core.run import Callback, ProximalOptimizer, Run
-from .core.stopping import StoppingRule
 from .multipliers.checking import check_summand
 from .multipliers.method import Multipliers
-from .multipliers.splitting import Splitting
+from .multipliers.splitting import Split
 from .objective import Objective, native_geometry
 from .operators import operator_for
 from .preconditioner import warn_of_preconditioner
@@ -79,36 +77,29 @@ class AugmentedLagrangian(ProximalOptimizer):
             initial_multipliers: The ``multipliers`` of a result on a similar
                 problem. An entry may be ``None``.
         """
-        objective = _Smooth(*split(problem), self._begin())
+        objective = _Smooth(*g_and_h(problem), self._begin())
         warn_of_preconditioner(objective.smooth)
         with np.errstate(all="ignore"):
             start = objective.start(initial_point)
             if math.isnan(start.cost):
-                rule = StoppingRule(self._min_gradient_norm)
-                with Run(self, objective, start, rule) as run:
+                with Run(self, objective, start) as run:
                     run.begin()
                 return run.outcome()
-            if not (self._has_tolerance or objective.splitting.summands):
+            split, given = objective.split, self._given_tolerance()
+            if given is None and not split.summands:
                 warn_if_flat(objective, start)
-            method = Multipliers(
-                objective,
-                objective.splitting,
-                objective.groups,
-                start,
-                self._given_tolerance(),
-                initial_multipliers,
-            )
-            with Run(
-                self, objective, method.report.iterate, method.stopping
-            ) as run:
-                run.record(**method.report.fields)
-                run.check()
+            multipliers = split.given(initial_multipliers)
+            method = Multipliers(objective, split, start, given, multipliers)
+            with Run(self, objective, method.report.iterate) as run:
+                stop = None
                 while True:
-                    stop = method.iterate()
-                    run.advance(method.report.iterate)
+                    tolerance = method.stopping.tolerance
+                    run.tolerances["min_gradient_norm"] = tolerance
                     run.record(**method.report.fields)
                     run.check(stop)
-        warn_of_inexact_proxes(objective.splitting.summands)
+                    stop = method.iterate()
+                    run.advance(method.report.iterate)
+        warn_of_inexact_proxes(split.summands)
         return run.outcome()
 
 
@@ -119,19 +110,15 @@ class _Smooth(Objective):
         self, smooth: pymanopt.Problem, term: Term | None, budget: Budget
     ) -> None:
         native = native_geometry(smooth)
-        super().__init__(
-            smooth, native, operator_for(native, []), budget, term
-        )
-        self.splitting = Splitting(term)
-        self.groups = self.splitting.choose_first()
+        operator = operator_for(native, [])
+        super().__init__(smooth, native, operator, budget, term)
+        self.split = Split.first(term)
 
     def _first_iterate(self, point: Point) -> Iterate:
-        splitting, groups, self.groups = self.splitting, self.groups, []
-        with contextlib.suppress(NoSolution):
-            point = operator_for(self.native, splitting.join(groups)).enter(
-                point
-            )
-            self.groups = groups
-        for index, summand in enumerate(splitting.summands):
-            check_summand(summand, point, splitting.name(index))
+        try:
+            point = operator_for(self.native, self.split.kept).enter(point)
+        except NoSolution:
+            self.split = self.split.leaving_in([])
+        for index, summand in enumerate(self.split.summands):
+            check_summand(summand, point, self.split.name(index))
         return super()._first_iterate(point)

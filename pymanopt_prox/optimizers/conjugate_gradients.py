@@ -4,22 +4,10 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
-from .._numerics import Array
+from .._numerics import inner
 
 # No caller needs more than a rough solution, so this is only a safeguard.
 _MAX_PRODUCTS = 100
-
-
-def inner(a: Array, b: Array) -> float:
-    """Return the real inner product of two arrays."""
-    return float(np.vdot(a, b).real)
-
-
-def norm(array: Array) -> float:
-    """Return the Euclidean norm of an array."""
-    return float(np.vdot(array, array).real) ** 0.5
 
 
 def conjugate_gradients(

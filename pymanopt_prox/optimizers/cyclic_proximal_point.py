@@ -11,15 +11,15 @@ import pymanopt
 from .._numerics import Point
 from ..problem import ProximalProblem, ZeroProblem
 from ..structure import proxes_of
-from ..terms.summands import cycle_of, summands_of, value_of
-from .core.algorithm import split
-from .core.forward_backward import ForwardBackward
+from ..terms.summands import Summand, cycle_of, summands_of, value_of
+from .core.algorithm import g_and_h
 from .core.objective import Iterate
 from .core.prescribed import PrescribedStepSize
 from .core.run import Callback, ProximalOptimizer, Run
 from .core.status import Converged, Stop
-from .core.stopping import TOLERANCE, StoppingRule
+from .core.stopping import TOLERANCE
 from .objective import Objective, native_geometry
+from .operators import Operator
 from .preconditioner import warn_of_preconditioner
 from .result import ProximalResult
 
@@ -103,14 +103,13 @@ class CyclicProximalPoint(ProximalOptimizer):
             initial_point: Where to start. By default this is a random point,
                 or one near the data if the smooth part has data.
         """
-        objective = _Cycles(*split(problem), self._begin())
+        objective = _Cycles(*g_and_h(problem), self._begin())
         warn_of_preconditioner(objective.smooth)
         rule, budget = self._rule, objective.budget
-        stopping = StoppingRule(self._min_gradient_norm)
         shown: Any = {"chosen": rule is not None, "step_size": repr(rule)}
         with np.errstate(all="ignore"):
             start = objective.start(initial_point)
-            with Run(self, objective, start, stopping, **shown) as run:
+            with Run(self, objective, start, **shown) as run:
                 run.begin()
                 unit = objective.unit(start)
                 while True:
@@ -167,14 +166,14 @@ class _Cycles(Objective):
                 "every problem"
             )
         self._proxes = proxes
-        operator = ForwardBackward(native, value_of(summands), self._of_term)
+        operator = Operator(
+            native, Summand(native, value_of(summands), self._of_term)
+        )
         super().__init__(smooth, native, operator, budget, term)
 
     def _evaluate_start(self, point: Point, feasible: bool) -> Iterate:
         # Between several sets, a cycle may end outside all but one.
-        return self.evaluate(
-            point, feasible=len(self._proxes) == 1, first=True
-        )
+        return self.evaluate(point, feasible=len(self._proxes) == 1)
 
     def _of_term(self, point: Point, step_size: float) -> Point:
         for prox in self._proxes:

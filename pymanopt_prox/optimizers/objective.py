@@ -1,14 +1,17 @@
 """The objective for any metric, and for a smooth part with a structure."""
 
 import contextlib
+import copy
 import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pymanopt
 
 from .._numerics import EPSILON, Array, Point, Tangent
 from ..geometry import Geometry, geometry_of, identical
+from ..geometry.base import fixed_generator
 from ..geometry.weighted import native_rounding
 from ..problem import ZeroProblem
 from ..structure import OutOfTime, Start, has_one_pass, structure_of
@@ -16,10 +19,10 @@ from ..terms.base import Term
 from ..terms.summands import Summand
 from .core import objective as core
 from .core.budget import Budget
-from .core.forward_backward import ForwardBackward
 from .core.objective import Iterate
-from .core.status import Limit, Stop
+from .core.status import BREAKDOWNS, Limit, Stop
 from .core.step import Step
+from .operators import Operator
 from .stopping.derivatives import audit_step, check_first_gradient
 from .tangent_prox import NoSolution
 
@@ -51,11 +54,13 @@ class Objective(core.Objective):
         has_random_start: Whether the start was drawn at random.
     """
 
+    operator: Operator
+
     def __init__(
         self,
         smooth: pymanopt.Problem,
         native: Geometry,
-        operator: ForwardBackward,
+        operator: Operator,
         budget: Budget,
         term: Term | None = None,
         summands: Sequence[Summand] = (),
@@ -68,6 +73,12 @@ class Objective(core.Objective):
         self._term = term
         self._one_pass = self.structure if has_one_pass(smooth) else None
         self._offer: Start | None = None
+
+    def using(self, operator: Operator) -> "Objective":
+        """Return the same g and counts, in another metric."""
+        other = copy.copy(self)
+        other.operator, other.geometry = operator, operator.geometry
+        return other
 
     def start(self, initial_point: Point | None) -> Iterate:
         """Evaluate the first point; if time runs out, its cost is NaN."""
@@ -99,7 +110,7 @@ class Objective(core.Objective):
         return start
 
     def _evaluate_start(self, point: Point, feasible: bool) -> Iterate:
-        start = self.evaluate(point, feasible=feasible, first=True)
+        start = self.evaluate(point, feasible=feasible)
         if self._one_pass:
             self.differentiate(start)
         else:
@@ -119,9 +130,11 @@ class Objective(core.Objective):
         except OutOfTime:
             raise Stop(Limit.MAX_TIME) from None
 
-    def evaluate_smooth(self, point: Point, resolution: float) -> Iterate:
+    def evaluate_smooth(self, point: Point) -> Iterate:
         if not self._one_pass:
-            return core.Objective.evaluate_smooth(self, point, resolution)
+            return core.Objective.evaluate_smooth(self, point)
+        resolution = self.resolution(point)
+        self.budget.check()
         self.budget.cost_evaluations += 1
         found = self._pass(point)
         if not -math.inf < (cost := found.cost) < math.inf:
@@ -149,6 +162,37 @@ class Objective(core.Objective):
         """Write a gradient as numbers, for the manifold's own metric."""
         released = self.geometry.release(point, gradient)
         return self.native.to_coordinates(point, released)
+
+    def probe(self, point: Point) -> Array:
+        """Evaluate the gradient alone, in those coordinates."""
+        self.resolution(point)
+        gradient = self.native_coordinates(point, self.gradient(point))
+        if not np.isfinite(gradient).all():
+            raise FloatingPointError("the gradient contains NaN or infinity")
+        return gradient
+
+    def curvature_near(
+        self, iterate: Iterate, length: float, metric: Geometry | None = None
+    ) -> float:
+        """Measure how fast the gradient changes in a random direction.
+
+        The result is zero if g is not defined at that distance.
+        """
+        geometry, point = self.geometry, iterate.point
+        metric = metric or geometry
+        vector = metric.direction(point, fixed_generator())
+        vector = length / (metric.norm(point, vector) or 1.0) * vector
+        with contextlib.suppress(*BREAKDOWNS):
+            end = geometry.retract(point, vector)
+            change = geometry.to_coordinates(end, self.gradient(end))
+            change = change - geometry.to_coordinates(point, iterate.gradient)
+            change = geometry.from_coordinates(point, change)
+            change = geometry.to_tangent(point, change)
+            if metric is not geometry:
+                change = metric.adopt(point, change)
+            if math.isfinite(size := metric.norm(point, change)):
+                return size / length
+        return 0.0
 
     def measure(
         self, iterate: Iterate, subgradient: Tangent, step_size: float

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,20 +18,10 @@ from ..terms.summands import Summand, are_disjoint, value_of
 from .core.forward_backward import ForwardBackward
 from .tangent_prox import TangentProx
 
-
-@dataclass(slots=True, eq=False)
-class Prediction:
-    """What PANOC needs of a step, which is less than its end on the manifold.
-
-    Attributes:
-        vector: The tangent vector V, which vanishes at a stationary point.
-        value: h at the end of V.
-        result: What the prox returned.
-    """
-
-    vector: Tangent
-    value: float
-    result: Any
+# What PANOC needs of a step, which is less than its end on the manifold: the
+# tangent vector V, h at its end, the result of the prox, and a mask of the
+# real coordinates that h does not hold, if that is known.
+Prediction = tuple[Tangent, float, Any, Array | None]
 
 
 class Operator(ForwardBackward):
@@ -45,7 +34,7 @@ class Operator(ForwardBackward):
 
     Attributes:
         is_costly: Whether a step takes much longer than its prediction.
-        is_entrywise: Whether h acts on each real entry by itself.
+        takes_preconditioner: Whether h is zero, or acts on each entry.
     """
 
     is_costly = False
@@ -55,10 +44,11 @@ class Operator(ForwardBackward):
     ) -> None:
         super().__init__(base if weights is None else Weighted(base, weights))
         self._convex: Convex | None = summand.convex if summand else None
-        self.is_entrywise = bool(self._convex and self._convex.is_entrywise)
+        is_entrywise = bool(self._convex and self._convex.is_entrywise)
+        self.takes_preconditioner = is_entrywise or not summand
         self._weights = 1.0 if weights is None else weights
         self._has_orthants = (
-            self.is_entrywise
+            is_entrywise
             and isinstance(base, EuclideanGeometry | Embedded)
             and base.dtype is float
         )
@@ -72,12 +62,12 @@ class Operator(ForwardBackward):
     ) -> Prediction:
         """Return the tangent vector of a step."""
         if not (self.prox and self.value):
-            return Prediction(-step_size * gradient, 0.0, None)
+            return -step_size * gradient, 0.0, None, None
         end = self.prox(self.forward(point, gradient, step_size), step_size)
-        return Prediction(self.geometry.log(point, end), self.value(end), end)
+        vector = self.geometry.log(point, end)
+        return vector, self.value(end), end, self._free(end)
 
-    def free(self, result: Any) -> Array | None:
-        """Mark the real coordinates that h does not hold, if known."""
+    def _free(self, result: Array) -> Array | None:
         free = self._convex.free(result) if self._convex else None
         if free is None:
             return None
@@ -117,7 +107,7 @@ class TangentOperator(Operator):
         # With the multipliers' term, the dual's error counts only squared.
         correction = np.vdot(trial.dual / step_sizes, trial.residual).real
         value = self._value(trial.result) - correction
-        return Prediction(vector, value, trial.result)
+        return vector, value, trial.result, self._free(trial.result)
 
     def __call__(
         self, point: Point, gradient: Tangent, step_size: float
@@ -146,6 +136,7 @@ class ProductOperator(Operator):
         geometries = [operator.geometry for operator in operators]
         super().__init__(ProductGeometry(whole.manifold, geometries), None)
         self.value = value_of(terms) if terms else None
+        self.takes_preconditioner = not terms
         self.is_costly = any(operator.is_costly for operator in operators)
         self._operators = operators
 
@@ -164,26 +155,19 @@ class ProductOperator(Operator):
         self, point: Point, gradient: Tangent, step_size: float
     ) -> Prediction:
         parts = zip(self._operators, point, gradient)
-        found = [operator.predict(p, g, step_size) for operator, p, g in parts]
-        return Prediction(
-            VectorList(own.vector for own in found),
-            sum(own.value for own in found),
-            (point, [own.result for own in found]),
+        vectors, values, results, masks = zip(
+            *(operator.predict(p, g, step_size) for operator, p, g in parts)
         )
-
-    def free(self, result: Any) -> Array:
-        point, results = result
         slices = self.geometry.slices(point)
         free = np.ones(slices[-1].stop, bool)
-        for operator, own, part in zip(self._operators, results, slices):
-            if (marks := operator.free(own)) is not None:
-                free[part] = marks
-        return free
+        for own, mask in zip(slices, masks):
+            free[own] = True if mask is None else mask
+        return VectorList(vectors), sum(values), results, free
 
     def project_orthant(
         self, point: Point, result: Any, vector: Tangent
     ) -> Tangent:
-        parts = zip(self._operators, point, result[1], vector)
+        parts = zip(self._operators, point, result, vector)
         return VectorList(f.project_orthant(*own) for f, *own in parts)
 
     def enter(self, point: Point) -> Point:

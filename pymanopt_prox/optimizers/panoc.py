@@ -21,19 +21,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from .._numerics import EPSILON, Array
-from ..geometry.base import fixed_generator
+from .._numerics import Array
 from .core.objective import Iterate
 from .core.status import BREAKDOWNS
-from .core.step import Step
+from .core.step import NEGLIGIBLE, Step
 from .core.step_length import MaxStepLength
-from .lbfgs import Memory, Products
+from .lbfgs import Memory
 from .objective import Objective
-from .operators import Operator
 from .preconditioner import Preconditioner
-from .tangent_prox import NoSolution
 
 
 @dataclass(frozen=True)
@@ -43,59 +38,35 @@ class _Parameters:
     Attributes:
         sufficient_decrease: The share of the predicted fall of φ to reach.
         recent: φ is compared with the highest of this many values.
+        contraction: The factor from one τ to the next.
         trials: The most values of τ to try.
-        cuts: The least and the largest factor from one τ to the next.
-        shortest: The search ends at a step this share of V,
-        least_share: or with h = 0 at this share of its first trial.
-        failures: A series ends after this many failed searches.
+        nearly: Once τ d is this share of V, the step is V itself.
+        closings: The most attempts at the last step of a series.
         damping: The least share of its curvature that the model keeps along
             a whole step (Powell, 1978).
         safety: λ is set to this share of 1 / L once it has proved too long.
-        first_safety: The same share for the first λ.
         slack: λ grows if it is below this share of 1 / L.
-        resize: The factor by which λ grows then, or falls after a failure.
-        power_steps: The steps of the power method for the first L.
-        probe: Their length, in extents.
-        closings: The most attempts at the last step of a series.
-        retry: The iterations before another, if no point was found.
-        spare_time: The share of the time limit that is kept for it.
+        resize: The factor by which λ grows then, or falls after such an
+            attempt.
+        spare_time: The share of the time limit kept for the last step.
     """
 
     sufficient_decrease: float = 1e-4
     recent: int = 3
-    trials: int = 12
-    cuts: tuple[float, float] = (0.1, 0.5)
-    shortest: float = 1 / 30
-    least_share: float = 1e-4
-    failures: int = 3
+    contraction: float = 0.3
+    trials: int = 8
+    nearly: float = 0.5
+    closings: int = 3
     damping: float = 0.2
     safety: float = 0.7
-    first_safety: float = 0.9
     slack: float = 0.1
     resize: float = 4.0
-    power_steps: int = 3
-    probe: float = 1e-4
-    closings: int = 5
-    retry: int = 8
     spare_time: float = 0.05
 
 
 _PARAMETERS = _Parameters()
-
-
-@dataclass(eq=False)
-class WarmStart:
-    """What PANOC has learnt, and may carry over to a similar problem.
-
-    Attributes:
-        max_length: The bound on the length of a step.
-        memory: The pairs of L-BFGS, once there are any.
-        step_size: A λ below 1 / L, or zero if none is known.
-    """
-
-    max_length: MaxStepLength
-    memory: Memory | None = None
-    step_size: float = 0.0
+# Gets an iterate, its residual and that one's norm.
+Test = Callable[[Iterate, Array, float], bool]
 
 
 @dataclass(slots=True, eq=False)
@@ -126,8 +97,9 @@ class Panoc:
 
     Args:
         objective: Evaluates the problem.
-        start: The first iterate.
-        warm_start: Is read, and kept up to date.
+        step_size: A first λ.
+        memory: The pairs of L-BFGS so far.
+        max_length: The bound on the length of a step.
         preconditioner: The initial inverse Hessian, up to a factor.
         first_scale: That factor at first; by default λ.
     """
@@ -135,350 +107,243 @@ class Panoc:
     def __init__(
         self,
         objective: Objective,
-        start: Iterate,
-        warm_start: WarmStart,
+        step_size: float,
+        memory: Memory,
+        max_length: MaxStepLength,
         preconditioner: Preconditioner | None,
-        first_scale: float | None = None,
+        first_scale: float | None,
     ) -> None:
-        assert isinstance(objective.operator, Operator)
+        self.step_size = step_size
+        self.memory = memory
         self._objective = objective
         self._operator = objective.operator
+        self._geometry = objective.geometry
         self._has_term = objective.operator.value is not None
-        self._geometry = geometry = objective.geometry
+        self._max_length = max_length
         self._preconditioner = preconditioner
         self._first_scale = first_scale
-        self._state = warm_start
-        self._point = start.point
+        self._inner = memory.inner
         self._lipschitz = 0.0
-        self._products: Products = np.matmul
-        if not geometry.orthonormal:
-            # Most other manifolds have the plain inner product too.
-            vector = geometry.direction(start.point, fixed_generator())
-            numbers = geometry.to_coordinates(start.point, vector)
-            if not math.isclose(numbers @ numbers, 1):
-                self._products = self._metric_products
-        size = len(geometry.to_coordinates(start.point, start.gradient))
-        self._memory = warm_start.memory = warm_start.memory or Memory(size)
-        if not warm_start.step_size:
-            warm_start.step_size = self._first_step_size(start)
 
-    def step(
-        self,
-        origin: Iterate,
-        count: int,
-        is_done: Callable[[Iterate, Array, float], bool],
-    ) -> Step | None:
+    def step(self, origin: Iterate, count: int, is_done: Test) -> Step | None:
         """Take up to ``count`` iterations, and return a step that ends them.
 
-        Args:
-            origin: Where to begin.
-            count: The most iterations.
-            is_done: Gets each iterate, its residual and that one's norm.
-
-        Returns:
-            ``None`` if the cost has not fallen.
+        The result is ``None`` if the cost has not fallen.
         """
-        objective, state = self._objective, self._state
-        objective.budget.check(state.step_size)
+        objective = self._objective
+        objective.budget.check(self.step_size)
         ceiling = origin.cost + objective.noise(origin)
-        here, previous = self._iterate(origin, count, is_done)
+        previous, last = self._iterate(origin, count, is_done)
+        if last is origin:
+            return None
         if not self._has_term:
-            is_lower = previous and here.value <= ceiling
-            return (
-                self._as_step(previous, here)
-                if previous and is_lower
-                else None
-            )
+            is_lower = last.cost <= ceiling
+            return self._as_step(previous, last) if is_lower else None
         for _ in range(_PARAMETERS.closings):
-            try:
-                step = Step.take(objective, here.iterate, state.step_size)
-            except NoSolution:
-                here, _ = self._iterate(
-                    here.iterate, _PARAMETERS.retry, is_done
-                )
-                continue
             with contextlib.suppress(*BREAKDOWNS):
+                step = Step.take(objective, last, self.step_size)
                 if step.evaluate().cost <= ceiling:
                     step.complete()
                     self._fit_step_size(step.curvature or 0.0)
                     return step
-            state.step_size /= _PARAMETERS.resize
+            self.step_size /= _PARAMETERS.resize
         return None
 
     def _iterate(
-        self,
-        origin: Iterate,
-        count: int,
-        is_done: Callable[[Iterate, Array, float], bool],
-    ) -> tuple[_Envelope, _Envelope | None]:
+        self, origin: Iterate, count: int, is_done: Test
+    ) -> tuple[Iterate, Iterate]:
         """Return the last two iterates of a series."""
-        budget, state = self._objective.budget, self._state
-        # The step that closes the series needs an evaluation, and time.
-        most = budget.max_cost_evaluations - self._has_term
-        deadline = budget.start_time
-        deadline += (1 - _PARAMETERS.spare_time) * budget.max_time
-        here, previous, failures = self._envelope(origin), None, 0
-        recent: collections.deque[float] = collections.deque(
-            maxlen=_PARAMETERS.recent
-        )
+        previous = here = self._envelope(origin)
+        values = collections.deque([here.value], _PARAMETERS.recent)
         for _ in range(count):
-            if not (here.norm and budget.cost_evaluations < most):
-                break
-            recent.append(here.value)
-            if found := self._line_search(
-                here, max(recent) - here.value, most
-            ):
+            found = self._line_search(here, max(values))
+            if found:
                 previous, (here, step, share) = here, found
-                if not self._learn(previous, here, step, share):
+                length = math.sqrt(self._inner(step, step))
+                if self._is_rounding(previous.iterate, step, length):
                     break
-                if state.step_size * self._lipschitz > 1:
-                    state.step_size = _PARAMETERS.safety / self._lipschitz
+                self._learn(previous, here, step, length, share == 1)
+                if self.step_size * self._lipschitz > 1:
+                    self.step_size = _PARAMETERS.safety / self._lipschitz
                     here = self._envelope(here.iterate)
                 if is_done(here.iterate, here.residual, here.norm):
                     break
+            elif self.memory.count and self._has_room():
+                self.memory.clear()
             else:
-                failures += 1
-                if not self._memory.count:
-                    if not self._has_term:
-                        break
-                    state.step_size /= _PARAMETERS.resize
-                    here = self._envelope(here.iterate)
-                self._memory.clear()
-            if failures >= _PARAMETERS.failures or budget.clock > deadline:
                 break
-        return here, previous
+            values.append(here.value)
+        return previous.iterate, here.iterate
+
+    def _has_room(self) -> bool:
+        """Tell whether the limits allow a trial, and the last step too."""
+        budget = self._objective.budget
+        spare = _PARAMETERS.spare_time * budget.max_time
+        return not budget.clock > budget.deadline - spare and (
+            budget.cost_evaluations + self._has_term
+            < budget.max_cost_evaluations
+        )
 
     def _envelope(self, iterate: Iterate) -> _Envelope:
         """Evaluate the gradient, the residual and φ at a point."""
-        geometry, objective = self._geometry, self._objective
-        point = self._point = iterate.point
-        vector, value = objective.differentiate(iterate), iterate.smooth_cost
+        geometry, point = self._geometry, iterate.point
+        vector = self._objective.differentiate(iterate)
         gradient = geometry.to_coordinates(point, vector)
+        value = iterate.smooth_cost
         if not self._has_term:
             norm = iterate.gradient_norm
             return _Envelope(iterate, gradient, gradient, norm, value)
-        step_size, products = self._state.step_size, self._products
-        step = objective.call(self._operator.predict, point, vector, step_size)
-        result = step.result
-        residual = geometry.to_coordinates(point, step.vector) * (
-            -1 / step_size
+        size, inner = self.step_size, self._inner
+        step, term, result, free = self._objective.call(
+            self._operator.predict, point, vector, size
         )
-        square = products(residual, residual)
-        value += step.value + step_size * (
-            square / 2 - products(residual, gradient)
-        )
+        residual = geometry.to_coordinates(point, step) * (-1 / size)
+        square = inner(residual, residual)
+        value += term + size * (square / 2 - inner(residual, gradient))
         if not -math.inf < value < math.inf:
             raise FloatingPointError("the envelope is not finite")
-        free = self._operator.free(result)
+        norm = math.sqrt(square)
         return _Envelope(
-            iterate, gradient, residual, square**0.5, value, result, free
+            iterate, gradient, residual, norm, value, result, free
         )
 
     def _direction(self, here: _Envelope) -> Array:
         """Return d = -H r."""
-        step_size, free = self._state.step_size, here.free
-        scale = self._memory.scale or self._first_scale or step_size
-        precondition, point = self._preconditioner, here.iterate.point
+        precondition, free = self._preconditioner, here.free
+        scale = self.memory.scale or self._first_scale or self.step_size
 
         def initial(vector: Array) -> Array:
-            # Where h holds a coordinate, the forward-backward step is exact.
-            if free is None:
-                return scale * (
-                    precondition(point, vector, None)
-                    if precondition
-                    else vector
-                )
             if not precondition:
-                return np.where(free, scale, step_size) * vector
-            image = precondition(point, free * vector, free)
-            return np.where(free, scale * image, step_size * vector)
+                return scale * vector
+            own = vector if free is None else free * vector
+            image = precondition(here.iterate.point, own, free)
+            # Where h holds a coordinate, the forward-backward step is exact.
+            return scale * image + self.step_size * (vector - own)
 
-        return -self._memory.apply(here.residual, initial, self._products)
+        return self.memory.direction(
+            here.iterate.point, here.residual, initial
+        )
 
     def _line_search(
-        self, here: _Envelope, slack: float, most: float
+        self, here: _Envelope, highest: float
     ) -> tuple[_Envelope, Array, float] | None:
         """Return a lower iterate, the step to it, and its τ."""
-        objective, geometry = self._objective, self._geometry
-        state, products, point = (
-            self._state,
-            self._products,
-            here.iterate.point,
-        )
-        direction = self._direction(here)
-        slope = products(here.residual, direction)
+        geometry, point = self._geometry, here.iterate.point
+        step = direction = self._direction(here)
+        slope = self._inner(here.residual, direction)
         if not slope < 0:
             return None
         vector = geometry.from_coordinates(point, direction)
-        length = products(direction, direction) ** 0.5
-        share = state.max_length.factor(point, vector, length, length)
-        # With h = 0, a search toward V would only repeat the gradient step.
-        fallback = -state.step_size if self._has_term else 0.0
-        shortest = _PARAMETERS.shortest * state.step_size * here.norm
-        if not self._has_term:
-            shortest = _PARAMETERS.least_share * share * length
+        length = math.sqrt(self._inner(direction, direction))
+        share = self._max_length.factor(point, vector, length, length)
+        # With h = 0, a search toward V would only repeat a gradient step.
+        fallback = self.step_size if self._has_term else 0.0
         for _ in range(_PARAMETERS.trials):
-            step = direction
+            if not self._has_room():
+                break
             if share < 1:
-                step = (
-                    share * direction + (1 - share) * fallback * here.residual
-                )
+                rest = (1 - share) * fallback
+                step = share * direction - rest * here.residual
                 vector = geometry.from_coordinates(point, step)
             if here.free is not None:
                 vector = self._operator.project_orthant(
                     point, here.result, vector
                 )
                 step = geometry.to_coordinates(point, vector)
+            bound = highest - here.value
+            bound += _PARAMETERS.sufficient_decrease * share * slope
             try:
-                bound = slack + _PARAMETERS.sufficient_decrease * share * slope
-                new, change = self._try(here, vector, step, bound)
-                if new:
+                if new := self._try(here, vector, step, bound):
                     return new, step, share
-                # The minimiser of a parabola through both ends.
-                cut = share * slope / (share * slope - change) / 2
             except BREAKDOWNS:
-                cut = 0.0
-            share *= min(max(cut, _PARAMETERS.cuts[0]), _PARAMETERS.cuts[1])
-            if share * length < shortest:
-                break
-            if objective.budget.cost_evaluations >= most:
+                pass
+            share *= _PARAMETERS.contraction
+            if share * length < _PARAMETERS.nearly * fallback * here.norm:
                 break
         return None
 
     def _try(
         self, here: _Envelope, vector: Any, step: Array, bound: float
-    ) -> tuple[_Envelope | None, float]:
-        """Return the new iterate if the change of φ is small, and that."""
+    ) -> _Envelope | None:
+        """Return the end of a step, if φ has changed by at most a bound."""
         objective = self._objective
         point = self._geometry.follow(here.iterate.point, vector)
-        resolution = objective.resolution(point)
-        objective.budget.check()
-        iterate = objective.evaluate_smooth(point, resolution)
+        iterate = objective.evaluate_smooth(point)
         new = self._envelope(iterate) if self._has_term else None
         change = (new.value if new else iterate.cost) - here.value
-        if change > bound:
-            # Where rounding blurs the values, the slopes at both ends tell.
-            noise = objective.noise(here.iterate) + 16 * EPSILON * abs(
-                here.value
-            )
-            if change > noise:
-                return None, change
-            new = new or self._envelope(iterate)
-            change = self._products(step, here.residual + new.residual) / 2
-            if change > bound:
-                return None, change
-        return new or self._envelope(iterate), change
+        if change <= bound:
+            return new or self._envelope(iterate)
+        if change > objective.noise(here.iterate, here.value):
+            return None
+        # Where rounding blurs the values, the slopes at both ends tell.
+        new = new or self._envelope(iterate)
+        change = self._inner(step, here.residual + new.residual) / 2
+        return new if change <= bound else None
+
+    def _is_rounding(
+        self, origin: Iterate, step: Array, length: float
+    ) -> bool:
+        factor = NEGLIGIBLE * self._objective.precision.coarseness
+        if length > factor * origin.resolution:
+            return False
+        geometry, point = self._geometry, origin.point
+        vector = geometry.from_coordinates(point, step)
+        return length**2 <= factor * geometry.rounding(point, vector)
 
     def _learn(
-        self, old: _Envelope, new: _Envelope, step: Array, share: float
-    ) -> bool:
-        """Update the model, unless the step was mostly rounding."""
-        products, memory = self._products, self._memory
-        length = products(step, step) ** 0.5
-        coarseness, point = (
-            self._objective.precision.coarseness,
-            old.iterate.point,
-        )
-        if length <= 4 * coarseness * new.iterate.resolution:
-            vector = self._geometry.from_coordinates(point, step)
-            if length**2 <= 4 * coarseness * self._geometry.rounding(
-                point, vector
-            ):
-                return False
-        change = new.residual - old.residual
-        curvature = products(step, change)
-        self._state.max_length.note(
-            length, curvature / length / length, new.norm < old.norm
-        )
+        self,
+        old: _Envelope,
+        new: _Envelope,
+        step: Array,
+        length: float,
+        is_whole: bool,
+    ) -> None:
+        """Update L-BFGS, L and the bound on the length from a step."""
+        inner, change = self._inner, new.residual - old.residual
+        curvature = inner(step, change)
+        fades = new.norm < old.norm
+        self._max_length.note(length, curvature / length / length, fades)
         if self._has_term:
             turn = new.gradient - old.gradient
-            steepness = products(turn, turn) ** 0.5 / length
-            if steepness > self._lipschitz:
-                self._lipschitz = steepness
-        expected, damping = -products(step, old.residual), _PARAMETERS.damping
-        if share == 1 and curvature < damping * expected:
+            steepness = math.sqrt(inner(turn, turn)) / length
+            self._lipschitz = max(self._lipschitz, steepness)
+        expected, damping = -inner(step, old.residual), _PARAMETERS.damping
+        if is_whole and curvature < damping * expected:
             kept = (1 - damping) * expected / (expected - curvature)
             change = kept * change - (1 - kept) * old.residual
             curvature = damping * expected
-        if curvature > 0:
-            memory.add(step, change, curvature, products)
-            # H₀ = sᵀy / yᵀMy · M on the free coordinates, for the
-            # preconditioner M.
-            if new.free is not None:
-                change = new.free * change
-                curvature = products(step, change)
-            image = change
-            if self._preconditioner:
-                image = self._preconditioner(
-                    new.iterate.point, change, new.free
-                )
-            size = products(change, image)
-            if curvature > 0 and size > 0:
-                memory.scale = curvature / size
-                # With n pairs stored, use H₀ = ‖s‖/‖y‖ · I; it is at least
-                # sᵀy/yᵀy · I, and saves a sixth of the evaluations.
-                if memory.count >= step.size and not self._preconditioner:
-                    memory.scale = length / size**0.5
-        return True
+        if not curvature > 0:
+            return
+        # H₀ = sᵀy / yᵀMy · M on the free coordinates, M the preconditioner.
+        image = own = change if new.free is None else new.free * change
+        if self._preconditioner:
+            image = self._preconditioner(new.iterate.point, own, new.free)
+        bend = curvature if new.free is None else inner(step, own)
+        size = inner(own, image)
+        scale = self.memory.scale
+        if bend > 0 and size > 0:
+            scale = bend / size
+            # With n pairs stored, use H₀ = ‖s‖/‖y‖ · I; it is at least
+            # sᵀy/yᵀy · I, and saves up to a third on small regressions.
+            if self.memory.count >= step.size and not self._preconditioner:
+                scale = length / math.sqrt(size)
+        self.memory.add(step, change, curvature, scale)
 
     def _fit_step_size(self, curvature: float) -> None:
         """Fit λ to the series that a step of this curvature has ended."""
-        state, lipschitz = self._state, max(self._lipschitz, curvature)
-        self._lipschitz = 0.0
-        if state.step_size * lipschitz > 1:
-            state.step_size = _PARAMETERS.safety / lipschitz
-        elif state.step_size * lipschitz < _PARAMETERS.slack:
-            state.step_size *= _PARAMETERS.resize
+        lipschitz, self._lipschitz = max(self._lipschitz, curvature), 0.0
+        if self.step_size * lipschitz > 1:
+            self.step_size = _PARAMETERS.safety / lipschitz
+        elif self.step_size * lipschitz < _PARAMETERS.slack:
+            self.step_size *= _PARAMETERS.resize
 
-    def _first_step_size(self, start: Iterate) -> float:
-        """Estimate 1 / L by the power method."""
-        geometry, point = self._geometry, start.point
-        extent = geometry.extent(point) or 1.0
-        vector = geometry.direction(point, fixed_generator())
-        gradient = geometry.to_coordinates(point, start.gradient)
-        length, lipschitz = _PARAMETERS.probe * extent, 0.0
-        for _ in range(_PARAMETERS.power_steps):
-            moved = geometry.retract(point, length * vector)
-            change = geometry.to_coordinates(
-                moved, self._objective.gradient(moved)
-            )
-            vector = geometry.from_coordinates(
-                point, (change - gradient) / length
-            )
-            vector = geometry.to_tangent(point, vector)
-            if not (lipschitz := geometry.norm(point, vector)):
-                break
-            vector = vector / lipschitz
-        # If g is flat, a step as long as the extent is the most that helps.
-        slope = (
-            start.gradient_norm or abs(start.cost - start.smooth_cost) / extent
-        )
-        if lipschitz * extent < _PARAMETERS.probe * slope:
-            lipschitz = slope / extent / _PARAMETERS.slack
-        return _PARAMETERS.first_safety / (lipschitz or 1.0)
-
-    def _as_step(self, previous: _Envelope, here: _Envelope) -> Step | None:
-        """Return the last iteration as a step, which h = 0 allows."""
-        geometry, start, end = self._geometry, previous.iterate, here.iterate
-        vector = geometry.lift(start.point, end.point)
+    def _as_step(self, start: Iterate, end: Iterate) -> Step | None:
+        """Return an iteration as a step, which h = 0 allows."""
+        vector = self._geometry.lift(start.point, end.point)
         # The λ of a gradient step of the same length.
-        step_size = geometry.norm(start.point, vector) / start.gradient_norm
-        if not step_size > 0:
+        size = self._geometry.norm(start.point, vector) / start.gradient_norm
+        if not size > 0:
             return None
-        step = Step(
-            self._objective, start, step_size, vector, end.point, None, end
-        )
+        step = Step(self._objective, start, size, vector, end.point, None, end)
         step.complete()
         return step
-
-    def _metric_products(self, rows: Array, coordinates: Array) -> Any:
-        """Return inner products at the latest iterate: of each row, or one."""
-        geometry, point = self._geometry, self._point
-        vector = geometry.from_coordinates(point, coordinates)
-        return np.apply_along_axis(
-            lambda row: geometry.inner(
-                point, geometry.from_coordinates(point, row), vector
-            ),
-            -1,
-            rows,
-        )

@@ -1,6 +1,5 @@
 """The projected gradient method with an Armijo search."""
 
-import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,23 +9,20 @@ import numpy as np
 import pymanopt
 
 from .._numerics import EPSILON, Point
-from ..geometry.base import fixed_generator
 from ..problem import ProximalProblem
 from ..terms.summands import are_disjoint, joint_prox, summands_of
-from .core.algorithm import split
+from .core.algorithm import g_and_h
 from .core.objective import Iterate
 from .core.prescribed import PrescribedStepSize
 from .core.run import Callback, ProximalOptimizer, Run
 from .core.search import backtrack
-from .core.status import BREAKDOWNS
 from .core.step import Certificate, Step
 from .metric import Metric
 from .objective import Objective, native_geometry
 from .operators import operator_for
 from .preconditioner import warn_of_preconditioner
-from .proximal_gradient import advise, is_schedule, warn_if_flat
+from .proximal_gradient import advise, stopping_rule
 from .result import ProximalResult
-from .stopping.rule import StoppingRule
 
 
 @dataclass(frozen=True)
@@ -103,7 +99,7 @@ class ProjectedGradient(ProximalOptimizer):
             initial_point: Where to start. By default this is a random point,
                 or one near the data if the smooth part has data.
         """
-        smooth, term = split(problem)
+        smooth, term = g_and_h(problem)
         native = native_geometry(smooth)
         sets = [] if term is None else summands_of(term)
         has_proxes = all(s.prox and not native.missing_maps() for s in sets)
@@ -121,16 +117,11 @@ class ProjectedGradient(ProximalOptimizer):
         shown: Any = {"chosen": rule is not None, "step_size": repr(rule)}
         with np.errstate(all="ignore"):
             start = objective.start(initial_point)
-            if not self._has_tolerance:
-                warn_if_flat(objective, start)
-            stopping = StoppingRule(
-                objective,
-                start,
-                self._given_tolerance(),
-                Metric(objective, start.point, is_adjustable=False),
-                is_patient=is_schedule(rule),
+            metric = Metric(objective, start.point, is_adjustable=False)
+            stopping = stopping_rule(
+                objective, start, self._given_tolerance(), metric, rule
             )
-            with Run(self, objective, start, stopping, **shown) as run:
+            with Run(self, objective, start, **shown) as run:
                 if start.gradient is None:
                     run.begin()
                 search = _ArmijoSearch(objective, start, rule)
@@ -140,7 +131,7 @@ class ProjectedGradient(ProximalOptimizer):
                     finally:
                         run.record(**search.measures)
                     certificate = search.certificate(whole, stopping.tolerance)
-                    run.check(stopping.verdict(certificate))
+                    run.check(run.verdict(stopping, certificate))
                     run.advance(search.step(whole).evaluate())
         return run.outcome()
 
@@ -173,19 +164,10 @@ class _ArmijoSearch:
         self._last: Step | None = None
 
     def _default_step_size(self, start: Iterate) -> float:
-        objective, geometry = self._objective, self._objective.geometry
-        point, curvature = start.point, start.curvature
-        extent = geometry.extent(point) or 1.0
-        direction = geometry.direction(point, fixed_generator())
-        for share in () if curvature else _PARAMETERS.probes:
-            with contextlib.suppress(*BREAKDOWNS):
-                vector = share * extent * direction
-                end = geometry.retract(point, vector)
-                back = geometry.lift(end, point)
-                bend = geometry.inner(end, objective.gradient(end), back)
-                bend += geometry.inner(point, start.gradient, vector)
-                if (curvature := abs(bend) / (share * extent) ** 2) < math.inf:
-                    break
+        objective, curvature = self._objective, start.curvature
+        extent = objective.geometry.extent(start.point) or 1.0
+        for length in extent * np.array(_PARAMETERS.probes):
+            curvature = curvature or objective.curvature_near(start, length)
         if not 0 < curvature < math.inf:
             curvature = start.gradient_norm / extent or 1.0
         is_ordinary = (

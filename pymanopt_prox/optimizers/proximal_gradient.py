@@ -26,11 +26,12 @@ from .direction import DefaultDirection
 from .metric import Metric
 from .momentum import Momentum
 from .objective import Objective, native_geometry
-from .operators import Operator, has_operator, operator_for
+from .operators import has_operator, operator_for
 from .preconditioner import warn_of_preconditioner
 from .result import ProximalResult
 from .stopping.messages import Diagnosis
 from .stopping.rule import StoppingRule
+from .stopping.tolerance import tolerance_for
 
 
 class ProximalGradient(core.ProximalGradient):
@@ -109,7 +110,7 @@ class ProximalGradient(core.ProximalGradient):
                 or one near the data if the smooth part has data.
         """
         result = super().run(problem, initial_point=initial_point)
-        smooth, term = core.split(problem)
+        smooth, term = core.g_and_h(problem)
         if result.cost == math.inf:
             _relax(result, smooth, term)
         warn_of_inexact_proxes(summands_of(term) if term else [])
@@ -135,15 +136,9 @@ class ProximalGradient(core.ProximalGradient):
         rule = self._rule
         is_default = isinstance(rule, AdaptiveStepSize)
         metric = Metric(objective, start.point, is_adjustable=is_default)
-        stopping = StoppingRule(
-            objective,
-            start,
-            self._given_tolerance(),
-            metric,
-            is_patient=is_schedule(rule),
+        stopping = stopping_rule(
+            objective, start, self._given_tolerance(), metric, rule
         )
-        if not self._has_tolerance:
-            warn_if_flat(objective, start)
         if start.cost == math.inf:
             return _Outside(), stopping
         return self._direction(objective, stopping, metric), stopping
@@ -200,11 +195,9 @@ def _relax(
 def _usable_preconditioner(
     objective: Objective, acceleration: bool | None
 ) -> Any:
-    operator = objective.operator
-    assert isinstance(operator, Operator)
     if acceleration is False:
         warn_of_preconditioner(objective.smooth)
-    elif operator.value and not operator.is_entrywise:
+    elif not objective.operator.takes_preconditioner:
         reason = "it works only with terms that act on each entry"
         warn_of_preconditioner(objective.smooth, reason)
     else:
@@ -212,9 +205,21 @@ def _usable_preconditioner(
     return None
 
 
-def is_schedule(rule: StepSizeRule | None) -> bool:
-    """Tell whether the step size is a function of the iteration."""
-    return isinstance(rule, PrescribedStepSize) and callable(rule.value)
+def stopping_rule(
+    objective: Objective,
+    start: Iterate,
+    given: float | None,
+    metric: Metric,
+    rule: StepSizeRule | None,
+) -> StoppingRule:
+    """Return what ends a run, for the user's tolerance and step size."""
+    if given is None:
+        warn_if_flat(objective, start)
+    bound = tolerance_for(given, objective, start, metric)
+    is_schedule = isinstance(rule, PrescribedStepSize) and callable(rule.value)
+    return StoppingRule(
+        objective, start, bound, metric, is_patient=is_schedule
+    )
 
 
 def warn_if_flat(objective: Objective, start: Iterate) -> None:

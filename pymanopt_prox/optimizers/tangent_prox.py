@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics import EPSILON, Array, ratio
+from .._numerics import EPSILON, Array, inner, norm, ratio
 from ..geometry.base import fixed_generator
 from ..geometry.embedded import Embedded
 from ..terms.base import TINY_STEP
 from ..terms.convex import Convex
-from .conjugate_gradients import conjugate_gradients, inner, norm
+from .conjugate_gradients import conjugate_gradients
 from .core.status import BREAKDOWNS
 from .stopping.messages import Diagnosis
 
@@ -248,27 +248,17 @@ def _search(
     if slope <= 0:
         return trial, 4.0
     steepest, flattest = _PARAMETERS.slopes
-    low, high, beyond = (0.0, first), (1.0, slope), None
+    low, high = (0.0, first), (1.0, slope)
     for _ in range(_PARAMETERS.max_rounds):
-        # The slope is piecewise linear, and often flat at the low end. Two
-        # points past the root tell more.
-        length = _root(high, beyond) if beyond else math.nan
-        if not low[0] < length < high[0]:
-            margin = (high[0] - low[0]) / 4
-            length = min(
-                max(_root(low, high), low[0] + margin), high[0] - margin
-            )
+        # A secant step, kept to the middle half of the bracket.
+        share = min(max(ratio(low[1], low[1] - high[1]), 0.25), 0.75)
+        length = low[0] + share * (high[0] - low[0])
         trial = attempt(start.dual + length * direction)
         slope = inner(trial.residual, direction)
         if steepest * first <= slope <= -flattest * first:
             break
         if slope < 0:
-            low, beyond = (length, slope), None
+            low = length, slope
         else:
-            high, beyond = (length, slope), high
+            high = length, slope
     return trial, max(length, 0.5)
-
-
-def _root(a: tuple[float, float], b: tuple[float, float]) -> float:
-    """Return where the line through two points meets zero."""
-    return a[0] - a[1] * ratio(b[0] - a[0], b[1] - a[1], math.nan)

@@ -18,7 +18,7 @@ from .objective import Iterate, Objective
 from .prescribed import PrescribedStepSize
 from .run import Callback, ProximalOptimizer, Run
 from .search import Direction, StepSizeRule, search_of
-from .stopping import StoppingRule
+from .stopping import Judge, StoppingRule
 
 
 class ProximalGradient(ProximalOptimizer):
@@ -81,16 +81,16 @@ class ProximalGradient(ProximalOptimizer):
         """
         # Every value is checked, so NumPy need not warn.
         with np.errstate(all="ignore"):
-            objective = self._objective(*split(problem), self._begin())
+            objective = self._objective(*g_and_h(problem), self._begin())
             start = objective.start(initial_point)
             direction, stopping = self._method(objective, start)
-            with Run(self, objective, start, stopping, **self._shown()) as run:
-                run.begin()
+            with Run(self, objective, start, **self._shown()) as run:
+                run.begin(stopping)
                 while True:
                     # Choose λ, and go to p⁺ = prox(exp(p, -λ grad g(p)), λ).
                     step = direction.step(run.iterate)
                     # End the run if grad g(p⁺) + log(p⁺, z) / λ is small.
-                    run.conclude(step)
+                    run.conclude(step, stopping)
         return run.outcome()
 
     def _objective(
@@ -106,7 +106,7 @@ class ProximalGradient(ProximalOptimizer):
 
     def _method(
         self, objective: Objective, start: Iterate
-    ) -> tuple[Direction, StoppingRule]:
+    ) -> tuple[Direction, Judge]:
         """Return what chooses the steps of a run, and what ends it."""
         stopping = StoppingRule(self._min_gradient_norm)
         return search_of(self._rule, objective), stopping
@@ -117,7 +117,7 @@ class ProximalGradient(ProximalOptimizer):
         return {"chosen": chosen, "step_size": repr(self._rule)}
 
 
-def split(problem: Any) -> tuple[pymanopt.Problem, Term | None]:
+def g_and_h(problem: Any) -> tuple[pymanopt.Problem, Term | None]:
     """Return g and h."""
     if isinstance(problem, ProximalProblem):
         return problem.smooth, problem.nonsmooth

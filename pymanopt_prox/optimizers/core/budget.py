@@ -13,6 +13,7 @@ class Budget:
     """Pymanopt's limits, with the counts of one run.
 
     Attributes:
+        is_running: Whether the limits hold; none forbids the start.
         clock: The time of the last check.
         on_evaluation: Gets the time before each evaluation of g.
     """
@@ -25,6 +26,7 @@ class Budget:
     cost_evaluations: int = 0
     gradient_evaluations: int = 0
     start_time: float = field(default_factory=lambda: time.time())
+    is_running: bool = False
     clock: float = 0.0
     on_evaluation: Callable[[float], None] | None = None
 
@@ -34,6 +36,8 @@ class Budget:
 
     def check(self, step_size: float = math.inf) -> None:
         """Stop if a limit forbids going on, or trying this step size."""
+        if not self.is_running:
+            return
         now = self.clock = time.time()
         if now >= self.start_time + self.max_time:
             raise Stop(Limit.MAX_TIME)

@@ -1,10 +1,9 @@
 """Counted, checked evaluations of g + h during one run."""
 
-import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pymanopt
@@ -15,8 +14,6 @@ from ...geometry.base import arrays_of
 from .budget import Budget
 from .forward_backward import ForwardBackward
 from .status import BREAKDOWNS, DomainError, raise_as_breakdown
-
-Self = TypeVar("Self", bound="Objective")
 
 # A cost is taken to be good to this many rounding errors of its parts.
 _COST_ULPS = 16
@@ -68,6 +65,10 @@ class Precision:
         if any(np.asarray(a).dtype.char in "efF" for a in arrays_of(value)):
             self.coarseness = float(np.finfo(np.float32).eps) / EPSILON
 
+    def note_cost(self, iterate: Iterate) -> None:
+        """Take note of the size of g at an iterate."""
+        self.largest_cost = max(self.largest_cost, abs(iterate.smooth_cost))
+
 
 class Objective:
     """The only caller of the user's functions.
@@ -93,12 +94,6 @@ class Objective:
         self.precision = Precision()
         self._cost = smooth.cost
         self._converts = converts_gradient(smooth)
-
-    def using(self: Self, operator: ForwardBackward) -> Self:
-        """Return the same g and counts, with another h or metric."""
-        other = copy.copy(self)
-        other.operator, other.geometry = operator, operator.geometry
-        return other
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """Call a function that may be the user's, and may refuse a point."""
@@ -126,29 +121,18 @@ class Objective:
             ) from error
 
     def _first_iterate(self, point: Point) -> Iterate:
-        iterate = self.evaluate(self.operator.enter(point), first=True)
+        iterate = self.evaluate(self.operator.enter(point))
         self.differentiate(iterate)
         return iterate
 
-    def evaluate(
-        self, point: Point, *, feasible: bool = True, first: bool = False
-    ) -> Iterate:
-        """Evaluate g and h.
-
-        Args:
-            point: Where.
-            feasible: Whether h must be finite.
-            first: Whether this is the start, which no limit forbids.
-        """
-        resolution, value = self.resolution(point), 0.0
+    def evaluate(self, point: Point, *, feasible: bool = True) -> Iterate:
+        """Evaluate g and h, which must be finite if ``feasible``."""
+        iterate = self.evaluate_smooth(point)
         if self.operator.value:
             value = self.call(self.operator.value, point)
             if not (math.isfinite(value) or (value > 0 and not feasible)):
                 raise FloatingPointError(f"the nonsmooth term is {value}")
-        if not first:
-            self.budget.check()
-        iterate = self.evaluate_smooth(point, resolution)
-        iterate.cost += value
+            iterate.cost += value
         return iterate
 
     def resolution(self, point: Point) -> float:
@@ -158,8 +142,10 @@ class Objective:
             raise FloatingPointError("the point is out of range")
         return resolution
 
-    def evaluate_smooth(self, point: Point, resolution: float) -> Iterate:
+    def evaluate_smooth(self, point: Point) -> Iterate:
         """Evaluate g alone, at a point that may be outside the domain of h."""
+        resolution = self.resolution(point)
+        self.budget.check()
         self.budget.cost_evaluations += 1
         cost = self.call(self._cost, point)
         cost = float(cost) if isinstance(cost, float) else self._number(cost)
@@ -216,12 +202,12 @@ class Objective:
             self.precision.note_type(gradient)
         return gradient
 
-    def noise(self, iterate: Iterate) -> float:
-        """Bound the rounding error of the cost near an iterate."""
-        precision, error = self.precision, EPSILON * abs(iterate.smooth_cost)
-        error += iterate.gradient_norm * iterate.resolution
-        if iterate.cost < math.inf:
-            error += EPSILON * abs(iterate.cost)
+    def noise(self, iterate: Iterate, cost: float | None = None) -> float:
+        """Bound the rounding error of g + h, or a like cost, at an iterate."""
+        size = abs(iterate.cost if cost is None else cost)
+        size = abs(iterate.smooth_cost) + (size if size < math.inf else 0.0)
+        error = EPSILON * size + iterate.gradient_norm * iterate.resolution
+        precision = self.precision
         return _COST_ULPS * precision.coarseness * error + precision.cost_noise
 
     def measure(

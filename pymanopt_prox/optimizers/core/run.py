@@ -16,7 +16,7 @@ from .budget import Budget
 from .objective import Iterate, Objective
 from .status import BREAKDOWNS, Converged, Failure, Limit, Stop, UsersError
 from .step import Certificate, Step
-from .stopping import TOLERANCE, StoppingRule
+from .stopping import TOLERANCE, Judge
 
 Callback = Callable[[ProximalResult], bool | None]
 
@@ -98,13 +98,12 @@ class Run:
         optimizer: Has the options, and gets the log and the last result.
         objective: Evaluates the problem.
         start: The first iterate.
-        stopping: Has the tolerance.
         chosen: Whether the user chose the step size.
         **parameters: What the log shows of the method.
 
     Attributes:
         iterate: The current iterate.
-        tolerances: The optimizer's other tolerances, by name.
+        tolerances: The optimizer's tolerances, by name.
         fields: What the result shows beside the point, cost and counts.
     """
 
@@ -113,7 +112,6 @@ class Run:
         optimizer: ProximalOptimizer,
         objective: Objective,
         start: Iterate,
-        stopping: StoppingRule,
         *,
         chosen: bool = False,
         **parameters: Any,
@@ -124,16 +122,16 @@ class Run:
         self._optimizer = optimizer
         self._objective = objective
         self._budget = objective.budget
-        self._stopping = stopping
         self._chosen = chosen
         self._stop: Stop | None = None
         self._table: printer.ColumnPrinter | None = None
         self._printed = self._budget.start_time
-        objective.precision.largest_cost = abs(start.smooth_cost)
+        objective.precision.note_cost(start)
         optimizer._initialize_log(optimizer_parameters=parameters)
         self._log = optimizer._log
 
     def __enter__(self) -> "Run":
+        self._budget.is_running = True
         if self._optimizer._verbosity >= 1:
             print("Optimizing...")
         if self._optimizer._verbosity >= 2:
@@ -200,14 +198,13 @@ class Run:
     def advance(self, iterate: Iterate) -> None:
         """Make an iterate the current one."""
         self._budget.iterations += 1
-        self.iterate, precision = iterate, self._objective.precision
-        if abs(iterate.smooth_cost) > precision.largest_cost:
-            precision.largest_cost = abs(iterate.smooth_cost)
+        self.iterate = iterate
+        self._objective.precision.note_cost(iterate)
 
-    def begin(self) -> None:
+    def begin(self, stopping: Judge | None = None) -> None:
         """Record the start, which has a certificate only if h = 0."""
         objective, start = self._objective, self.iterate
-        if objective.operator.value or start.gradient is None:
+        if not stopping or objective.operator.value or start.gradient is None:
             self.record()
             return self.check()
         norm, error = objective.measure(start, start.gradient, math.inf)
@@ -215,9 +212,9 @@ class Run:
         certificate = Certificate(
             objective, start, start.gradient, norm, error
         )
-        self.check(self._stopping.verdict(certificate))
+        self.check(self.verdict(stopping, certificate))
 
-    def conclude(self, step: Step) -> None:
+    def conclude(self, step: Step, stopping: Judge) -> None:
         """Go to the end of a step, and stop the run if it is the last."""
         certificate, step_size = step.certificate(), step.step_size
         target, mapping = certificate.iterate, step.distance / step_size
@@ -228,7 +225,7 @@ class Run:
             gradient_mapping_norm=mapping,
             step_size=step_size,
         )
-        stop = self._stopping.verdict(certificate)
+        stop = self.verdict(stopping, certificate)
         if not (stop and isinstance(stop.status, Converged)):
             mapping += certificate.error + target.resolution / step_size
             if mapping < self.tolerances["min_gradient_mapping_norm"]:
@@ -236,6 +233,14 @@ class Run:
             elif change < self.tolerances["min_cost_change"]:
                 stop = Stop(Converged.COST_CHANGE)
         self.check(stop)
+
+    def verdict(
+        self, stopping: Judge, certificate: Certificate
+    ) -> Stop | None:
+        """Judge a certificate, and log the tolerance that it was held to."""
+        stop = stopping.verdict(certificate)
+        self.tolerances["min_gradient_norm"] = stopping.tolerance
+        return stop
 
     def check(self, stop: Stop | None = None) -> None:
         """Stop on a verdict, else on the callback, else on a limit."""
@@ -262,9 +267,7 @@ class Run:
                 chosen=self._chosen,
                 compact=self._objective.geometry.compact,
             )
-        self._log["stopping_criteria"].update(
-            self.tolerances, min_gradient_norm=self._stopping.tolerance
-        )
+        self._log["stopping_criteria"].update(self.tolerances)
         return ProximalResult(
             point=self.iterate.point,
             cost=self.iterate.cost,

@@ -1,14 +1,14 @@
 """One step from p to p⁺, and the certificate that it gives."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..._numerics import EPSILON, Point, Tangent
 from .objective import Iterate, Objective
 
 # A step of this many rounding errors, or fewer, is mostly rounding; at four
 # times as many, its curvature begins to show.
-_NEGLIGIBLE = 4
+NEGLIGIBLE = 4
 # Rounding can be behind a failed test of the cost if the miss is this share
 # of the largest cost, or the step this many rounding errors.
 _SMALL_MISS, _SHORT = 1e-6, 1e10
@@ -26,7 +26,7 @@ class Certificate(NamedTuple):
         step: The step that gave it; ``None`` at the start.
     """
 
-    objective: Objective
+    objective: Any
     iterate: Iterate
     vector: Tangent
     norm: float
@@ -91,11 +91,11 @@ class Step:
             origin.resolution,
             objective.precision.coarseness,
         )
-        if 0 < distance <= 4 * _NEGLIGIBLE * coarseness * resolution:
+        if 0 < distance <= 4 * NEGLIGIBLE * coarseness * resolution:
             resolution = geometry.rounding(origin.point, vector) / distance
         forward = step_size * origin.gradient_norm
         self._grain = coarseness * (resolution + EPSILON * forward)
-        self.negligible = distance <= _NEGLIGIBLE * self._grain
+        self.negligible = distance <= NEGLIGIBLE * self._grain
 
     @classmethod
     def take(
@@ -128,7 +128,7 @@ class Step:
         if self.subgradient is not None and not geometry.sharp:
             # The error of such a lift, times grad g, can hide the bend.
             bend = -geometry.inner(point, self.gradient_change(), back)
-        if self.distance > 4 * _NEGLIGIBLE * self._grain:
+        if self.distance > 4 * NEGLIGIBLE * self._grain:
             self.curvature = bend / self.distance / self.distance
         objective.audit(self)
         return target

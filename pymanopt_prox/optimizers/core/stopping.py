@@ -1,5 +1,7 @@
 """The plain stopping rule: an absolute tolerance on the certificate."""
 
+from typing import Protocol
+
 from .status import Converged, Failure, Stop
 from .step import Certificate
 
@@ -8,19 +10,25 @@ TOLERANCE = 1e-7
 PATIENCE = 12
 
 
-class StoppingRule:
-    """Judges each certificate of one run.
+class Judge(Protocol):
+    """Whatever judges the certificates of one run."""
 
-    Attributes:
-        tolerance: What a certificate, with its rounding error, must be below.
-    """
+    @property
+    def tolerance(self) -> float:
+        """What a certificate, with its rounding error, must be below."""
+
+    def verdict(self, certificate: Certificate) -> Stop | None:
+        """Return why the run should end here, if it should."""
+
+
+class StoppingRule:
+    """Ends a run below the tolerance, or once its steps are pure rounding."""
 
     def __init__(self, tolerance: float) -> None:
         self.tolerance = tolerance
         self._negligible = 0
 
     def verdict(self, certificate: Certificate) -> Stop | None:
-        """Return why the run should end here, if it should."""
         bound, step = certificate.norm + certificate.error, certificate.step
         if bound < self.tolerance:
             return Stop(Converged.GRADIENT_NORM)

@@ -5,49 +5,76 @@ at the current point give.
 """
 
 import dataclasses
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._numerics import Point
+from ..._numerics import Point, norm
+from ...terms.summands import Summand
 from ..core.objective import Iterate
+from ..core.status import BREAKDOWNS, Limit, Stop
+from ..core.step import Certificate
+from ..direction import DefaultDirection, WarmStart
 from ..metric import Metric
 from ..objective import Objective
 from ..operators import operator_for
-from ..panoc import WarmStart
-from .penalties import GeodesicPenalty, Penalty, State, penalty_of
-from .scaling import Scales, Slopes, measure_scales
-from .splitting import Groups, Splitting
-from .subproblem import Subproblem
+from ..stopping.messages import Diagnosis
+from ..stopping.rule import StoppingRule
+from ..stopping.tolerance import Tolerance
+from .penalties import GeodesicPenalty, Penalty, State
+from .scaling import Slopes, measure_scales
+from .subproblem import RelativeTolerance, Subproblem
 
 
 @dataclass(frozen=True)
 class _Parameters:
-    """When the scales are renewed, and what survives that.
+    """When the scales are renewed, and when an inner run is cut short.
 
     Attributes:
-        moved: They are measured anew after a move of this many lengths.
-        inertia: A first σ that they would change by less than this stays.
+        inner_share: An inner run is asked for this share of what the update
+            of y adds to its gradient. As σ grows, the share falls by its
+            root, or inner runs would end before they had closed any gap.
+        moved: The scales are measured anew after a move of this many lengths.
         slight: The warm start is kept as it is if σ changes by less than this.
-        small: Up to this dimension its L-BFGS pairs are kept too,
-        drastic: unless σ changes by this factor.
-        runaway: A point has run away if it is this many lengths from the sets,
-        far: and mostly so, or this many of the first lengths.
+        small: Up to this dimension its L-BFGS pairs are kept anyway.
+        runaway: A point has run away if it is this many lengths from the sets.
+        flat_share: Where g is linear, its curvature counts as this share of
+            the penalties' for a preconditioner.
+        steps: The most steps of an inner run; each may be a series of PANOC.
     """
 
+    inner_share: float = 0.3
     moved: float = 0.5
-    inertia: float = 10.0
     slight: float = 2.0
     small: int = 20
-    drastic: float = 100.0
     runaway: float = 10.0
-    far: float = 1e6
+    flat_share: float = 1e-3
+    steps: int = 30
 
 
 _PARAMETERS = _Parameters()
+
+
+class InnerResult(NamedTuple):
+    """How an inner run ended.
+
+    Attributes:
+        iterate: Its last iterate.
+        certificate: The certificate there, unless no step was taken.
+        stop: Why; ``None`` if it was cut short.
+        is_stale: Whether some map has other slopes there than were measured.
+    """
+
+    iterate: Iterate
+    certificate: Certificate | None = None
+    stop: Stop | None = None
+    is_stale: bool = False
+
+    @property
+    def status(self) -> Any:
+        return self.stop.status if self.stop else None
 
 
 class Lagrangian:
@@ -55,63 +82,99 @@ class Lagrangian:
 
     Args:
         objective: Evaluates g.
-        splitting: h.
-        groups: The summands to leave in the subproblem.
+        kept: The summands to leave in the subproblem.
+        penalties: Those of the others, with their first multipliers.
         smooth: An iterate of g.
-        given: First multipliers by the index of their summand, with names.
+        factor: That on every first σ.
 
     Attributes:
-        kept: The summands that the groups make.
-        indices: Those of the other summands,
-        penalties: and their penalties.
         scales: The latest.
         length: The largest length that they have shown in this metric.
         metric: That of the inner runs.
-        warm_start: What these have learnt.
     """
 
     def __init__(
         self,
         objective: Objective,
-        splitting: Splitting,
-        groups: Groups,
+        kept: list[Summand],
+        penalties: list[Penalty],
         smooth: Iterate,
-        given: dict[int, tuple[Any, str]],
+        factor: float = 1.0,
     ) -> None:
-        summands, native = splitting.summands, objective.native
-        self._objective = objective
-        self.groups, self.kept = groups, splitting.join(groups)
-        self.indices = sorted(set(range(len(summands))).difference(*groups))
-        self.penalties = []
-        for index in self.indices:
-            penalty = penalty_of(summands[index])
-            if index in given:
-                own = penalty.summand.own(smooth.point)
-                multiplier = penalty.check_multiplier(own, *given[index])
-                penalty = penalty.updated(own, multiplier)
-            self.penalties.append(penalty)
-        self._factors = np.ones(len(self.indices))
-        self.scales = measure_scales(objective, smooth, self.penalties, native)
-        self._first_scales, self.length = self.scales, self.scales.length
-        operator = operator_for(native, self.kept)
-        bare = Subproblem(objective, operator, self.kept, [], 0.0)
+        self._objective, self.kept, self.penalties = objective, kept, penalties
+        operator = operator_for(objective.native, kept)
+        bare = Subproblem(objective, operator, kept, [], 0.0)
         self.metric = Metric(bare, smooth.point, is_adjustable=True)
-        self.warm_start: WarmStart | None = None
+        self.scales = measure_scales(objective, smooth, penalties, bare.native)
+        self.length = self.scales.length
+        self._warm_start: WarmStart | None = None
+        self._factors = np.full(len(penalties), factor)
+        self._set_parameters()
 
     def subproblem(self, smooth: Iterate) -> tuple[Subproblem, Iterate]:
         """Return the present subproblem, and an iterate of g in it."""
-        scales, penalties, curvature = self.scales, [], 0.0
-        for penalty, factor, first, slopes in zip(
-            self.penalties, self._factors, scales.parameters, scales.slopes
-        ):
-            parameter = factor * first
-            penalties.append(dataclasses.replace(penalty, parameter=parameter))
-            curvature += float(np.mean(parameter * slopes.entries**2))
-        operator: Any = self.metric.operator
-        subproblem = Subproblem(
-            self._objective, operator, self.kept, penalties, curvature
-        )
+        parts = self.kept, self.penalties, self._curvature
+        subproblem = Subproblem(self._objective, self.metric.operator, *parts)
         return subproblem, subproblem.begin(smooth)
+
+    def inner_tolerance(self, start: Iterate, least: float) -> Tolerance:
+        """Return how exactly it pays to solve the present subproblem."""
+        weights = [
+            penalty.parameter * slopes.entries
+            for penalty, slopes in zip(self.penalties, self.scales.slopes)
+        ]
+        share = _PARAMETERS.inner_share / max([1.0, *self._factors]) ** 0.5
+        first = self._objective.native.norm(
+            start.point, start.evaluation.gradient
+        )
+        return RelativeTolerance(least, share, weights, start, first)
+
+    def minimise(
+        self,
+        subproblem: Subproblem,
+        start: Iterate,
+        bound: Tolerance,
+        observer: Tolerance,
+        tests_boundary: bool = False,
+    ) -> InnerResult:
+        """Take the default rule's steps, for as long as the scales hold."""
+        metric, scales = self.metric, self.scales
+        stopping = StoppingRule(
+            subproblem, start, bound, metric, tests_boundary=tests_boundary
+        )
+        flat = _PARAMETERS.flat_share * scales.total_curvature
+        direction = DefaultDirection(
+            subproblem,
+            stopping,
+            metric,
+            acceleration=True,
+            preconditioner=subproblem.preconditioner(scales.curvature or flat),
+            warm_start=self._warm_start,
+        )
+        iterate, certificate, stop, is_stale = start, None, None, False
+        try:
+            for _ in range(_PARAMETERS.steps):
+                certificate = direction.step(iterate).certificate()
+                subproblem.precision.note_cost(iterate := certificate.iterate)
+                observer.note_step(certificate)
+                stop = stopping.verdict(certificate)
+                is_stale = any(
+                    own.is_stale(*at) for _, own, *at in self.parts(iterate)
+                )
+                if self._has_run_away(start, iterate):
+                    self._warm_start = None
+                    return InnerResult(start, stop=Stop(Diagnosis.RUNAWAY))
+                if stop or is_stale:
+                    break
+        except Stop as raised:
+            if isinstance(raised.status, Limit) and not certificate:
+                raise
+            stop = raised
+        except BREAKDOWNS as error:
+            stop = Stop.after(error)
+        is_lost = stop and stop.status is Diagnosis.UNBOUNDED
+        self._warm_start = None if is_lost else direction.warm_start()
+        return InnerResult(iterate, certificate, stop, is_stale)
 
     def parts(
         self, iterate: Iterate
@@ -132,97 +195,92 @@ class Lagrangian:
     def raise_parameters(self, factors: Any) -> None:
         """Multiply each σ by a factor, or all by one."""
         self._factors *= factors
-        largest = np.max(factors)
-        self._adapt_warm_start(largest if largest > 1 else np.min(factors))
+        self._set_parameters()
 
     def start_anew(self, smooth: Iterate, factor: float) -> None:
-        """Forget the multipliers, and take a multiple of each first σ."""
+        """Forget the multipliers and the warm start, and raise every σ."""
         self.penalties = [
-            penalty.updated(penalty.summand.own(smooth.point), None)
+            dataclasses.replace(penalty, multiplier=None)
             for penalty in self.penalties
         ]
-        self._factors[:], self.warm_start = factor, None
-        self._rescale(smooth, 0.0)
-
-    def is_stale(self, iterate: Iterate) -> bool:
-        """Tell whether some map has other slopes here than were measured."""
-        return any(own.is_stale(*at) for _, own, *at in self.parts(iterate))
+        self._warm_start = None
+        self._factors *= factor
+        self.follow(smooth, True)
 
     def follow(self, smooth: Iterate, is_stale: bool) -> None:
         """Renew the scales, if the point or the metric has left them."""
-        scales, point = self.scales, smooth.point
-        geometry = scales.geometry
-        way = geometry.norm(point, geometry.lift(point, scales.point))
-        if geometry is not self.metric.geometry:
-            self._rescale(smooth, 0.0)
-        elif is_stale or way > _PARAMETERS.moved * scales.length:
-            self._rescale(smooth, way)
-
-    def _rescale(self, smooth: Iterate, way: float) -> None:
-        old, geometry = self.scales, self.metric.geometry
+        old, geometry, point = self.scales, self.metric.geometry, smooth.point
+        way = geometry.norm(point, geometry.lift(point, old.point))
+        has_moved = way > _PARAMETERS.moved * old.length
+        if not (is_stale or has_moved or geometry is not old.geometry):
+            return
         self.scales = new = measure_scales(
             self._objective, smooth, self.penalties, geometry, way
         )
-        changes = np.ones(len(self.penalties))
-        for index, before in enumerate(old.parameters):
-            ratios = new.parameters[index] / before
-            if np.max(abs(np.log(ratios))) < math.log(_PARAMETERS.inertia):
-                new.parameters[index] = before
-            else:
-                changes[index] = np.max(ratios)
         if geometry is not old.geometry:
             # What σ has gained so far may only have made up for the units.
-            before, self.length = self._factors, 0.0
-            self._factors = np.clip(before / changes, 1.0, before.clip(1.0))
-            changes *= self._factors / before
-        self.length = max(self.length, new.length)
-        self._adapt_warm_start(changes.max())
-
-    def _adapt_warm_start(self, factor: float) -> None:
-        state, change = self.warm_start, max(factor, 1 / factor)
-        if not state or change < _PARAMETERS.slight:
-            return
-        is_small = self._objective.native.manifold.dim <= _PARAMETERS.small
-        if is_small and change < _PARAMETERS.drastic:
-            step_size = state.step_size / max(factor, 1.0)
-            self.warm_start = dataclasses.replace(state, step_size=step_size)
-        else:
-            self.warm_start = WarmStart(state.max_length)
-
-    def outside(self, iterate: Iterate, scales: Scales | None = None) -> float:
-        """Return about how far an iterate is from the sets."""
-        slopes = (scales or self.scales).slopes
-        distances = [
-            float((state.gaps() / own.entries).max(initial=0.0))
-            for penalty, own, state in zip(
-                self.penalties, slopes, iterate.evaluation.states
+            pairs = zip(new.parameters, old.parameters)
+            gains = np.array([np.max(now / then) for now, then in pairs])
+            self._factors = (
+                (self._factors / gains).clip(1.0).clip(0, self._factors)
             )
+            self.length = 0.0
+        self.length = max(self.length, new.length)
+        self._set_parameters()
+
+    def _set_parameters(self) -> None:
+        """Give each penalty its σ, and fit the warm start to the change."""
+        scales, old = self.scales, self.penalties
+        self.penalties = [
+            dataclasses.replace(penalty, parameter=factor * first)
+            for penalty, factor, first in zip(
+                old, self._factors, scales.parameters
+            )
+        ]
+        self._curvature = sum(
+            float(np.mean(penalty.parameter * slopes.entries**2))
+            for penalty, slopes in zip(self.penalties, scales.slopes)
+        )
+        if not (old and (state := self._warm_start)):
+            return
+        change = max(
+            np.max(after.parameter / before.parameter)
+            for before, after in zip(old, self.penalties)
+        )
+        if max(change, 1 / change) < _PARAMETERS.slight:
+            return
+        self._warm_start = WarmStart(state.max_length)
+        if self._objective.native.manifold.dim <= _PARAMETERS.small:
+            step_size = state.step_size / max(change, 1.0)
+            self._warm_start = state._replace(step_size=step_size)
+
+    def _has_run_away(self, start: Iterate, iterate: Iterate) -> bool:
+        """Tell whether an iterate lies mostly outside, and newly so."""
+        distance = self._outside(iterate)
+        return (
+            distance > _PARAMETERS.runaway * self.scales.length
+            and distance > _PARAMETERS.runaway * self._outside(start)
+            and 2 * distance > self.scales.geometry.extent(iterate.point)
+        )
+
+    def _outside(self, iterate: Iterate) -> float:
+        """Return about how far an iterate is from the sets."""
+        distances = [
+            (state.gaps() / slopes.entries).max(initial=0.0)
+            for penalty, slopes, _, state in self.parts(iterate)
             if penalty.summand.is_set is not False
         ]
         return max(distances, default=0.0)
-
-    def has_run_away(self, iterate: Iterate, before: float) -> bool:
-        """Tell whether an iterate is much further outside than before."""
-        scales, first = self.scales, self._first_scales
-        distance = self.outside(iterate)
-        if distance <= _PARAMETERS.runaway * max(before, scales.length):
-            return False
-        if 2 * distance > scales.geometry.extent(iterate.point):
-            return True
-        return self.outside(iterate, first) > _PARAMETERS.far * first.length
 
     def gradient_size(self, iterate: Iterate) -> float:
         """Return the size of the gradients that add up to the Lagrangian's."""
         scales = self.scales
         of_g = max(scales.slope, scales.curvature * scales.length)
-        of_penalties = (
-            float(np.linalg.norm(state.multiplier_sizes() * slopes.entries))
-            for _, slopes, _, state in self.parts(iterate)
-        )
         # Without a cost, the first penalties tell what is large.
-        return (
-            max(of_g, *of_penalties) or scales.total_curvature * scales.length
-        )
+        sizes = [of_g or scales.total_curvature * scales.length]
+        for _, slopes, _, state in self.parts(iterate):
+            sizes.append(norm(state.multiplier_sizes() * slopes.entries))
+        return max(sizes)
 
     def misfit(self, iterate: Iterate) -> float:
         """Return how far the gradient is from that with the multipliers."""

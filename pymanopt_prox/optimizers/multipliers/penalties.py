@@ -97,9 +97,10 @@ class SplitPenalty(Penalty):
             value += own
         return State(value, multiplier, pullback, values, nearest)
 
-    def preconditioner(self, state: State, curvature: float) -> Any:
+    def preconditioner(self, point: Point, curvature: float) -> Any:
         """Return a rough inverse of a curvature plus the penalty's Hessian."""
         # The share of each row that the prox cuts off is how much it bends.
+        state = self.evaluate(point)
         cuts = state.multiplier / self.parameter
         shares = ratio(
             np.linalg.norm(cuts, axis=-1),

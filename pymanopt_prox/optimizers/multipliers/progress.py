@@ -6,9 +6,6 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
-from ..._numerics import Array
 from .residuals import Gap
 
 
@@ -18,56 +15,47 @@ class _Parameters:
 
     Attributes:
         rate: A gap that does not fall to this share closes slowly.
-        growth: The factor on its σ then.
-        slow_move: If the point has moved this many times as far as the gap is
-            wide, the gap gets a second chance first.
-        stuck_growth: The factor if a violation has not changed at all,
-        unchanged: which is by less than this share.
-        stuck: After this many such iterations, feasibility is restored.
+        growth: The factor on its σ, if it does so twice in a row, or is stuck.
         relief: The factor on a σ whose gap is closed, after an inner run that
             failed. A weaker penalty rounds less.
+        unchanged: A violation that changes by less than this share is stuck.
+        stuck: After this many such iterations, feasibility is restored.
         record: Progress is a fall of the largest residual to this share.
-        patience: A run stalls after this many iterations without progress,
-        failures: or this many failed inner runs,
-        travel: or this many iterations on which the scales kept changing.
+        patience: A run stalls after this many iterations without progress.
+        failed_weight: One whose inner run failed counts so many times,
+        stale_weight: and one that has left its scales behind so little.
     """
 
     rate: float = 0.3
     growth: float = 4.0
-    slow_move: float = 3.0
-    stuck_growth: float = 10.0
+    relief: float = 0.1
     unchanged: float = 0.05
     stuck: int = 3
-    relief: float = 0.1
     record: float = 0.9
     patience: int = 25
-    failures: int = 4
-    travel: int = 200
+    failed_weight: float = 6.0
+    stale_weight: float = 0.125
 
 
-PARAMETERS = _Parameters()
+_PARAMETERS = _Parameters()
 
 
 class Progress:
     """Follows the residuals since a run began, or began anew.
 
     Attributes:
-        gaps: Those of the last iteration; none before the first.
-        idle: The iterations since the last progress.
-        reopenings: How often gaps that were all closed have opened again.
+        idle: The weighted iterations since the last progress.
     """
 
-    def __init__(self) -> None:
-        self.gaps: list[Gap] = []
-        self.reopenings = 0
-        self.idle = self._stuck = self._failures = self._travel = 0
+    def __init__(self, count: int) -> None:
+        self.idle = self._stuck = 0.0
         self._least_excess = self._violation = math.inf
-        self._was_slow: list[bool] = []
+        self._distances, self._are_slow = [math.inf] * count, [False] * count
 
-    def note(
+    def has_stalled(
         self, excess: float, violation: float, has_failed: bool, is_stale: bool
-    ) -> None:
-        """Take note of an iteration.
+    ) -> bool:
+        """Take note of an iteration, and tell whether more are of no use.
 
         Args:
             excess: The largest ratio of a residual to its tolerance.
@@ -76,54 +64,46 @@ class Progress:
             is_stale: Whether it has left the scales behind.
         """
         change = abs(violation - self._violation)
-        is_stuck = change < PARAMETERS.unchanged * violation
+        is_stuck = change < _PARAMETERS.unchanged * violation
         self._stuck, self._violation = (self._stuck + 1) * is_stuck, violation
-        if excess < PARAMETERS.record * self._least_excess:
-            self._least_excess, self.idle, self._failures = excess, 0, 0
-        elif not is_stale or self._failures:
-            self.idle += 1
-        self._failures += has_failed
-        self._travel += is_stale
-
-    def is_stuck(self) -> bool:
-        """Tell whether larger penalties do not lower the violation."""
-        return self._stuck >= PARAMETERS.stuck
-
-    def has_stalled(self) -> bool:
-        """Tell whether further iterations are of no use."""
+        if excess < _PARAMETERS.record * self._least_excess:
+            self._least_excess, self.idle = excess, 0.0
+        elif has_failed:
+            self.idle += _PARAMETERS.failed_weight
+        else:
+            self.idle += _PARAMETERS.stale_weight if is_stale else 1.0
         return (
-            self._failures >= PARAMETERS.failures
-            or self.idle > PARAMETERS.patience
-            or self._travel >= PARAMETERS.travel
+            self._stuck >= _PARAMETERS.stuck
+            or self.idle > _PARAMETERS.patience
         )
 
-    def advance(
+    def factors(
         self,
         gaps: list[Gap],
-        are_met: list[bool],
-        moved: float,
-        has_converged: bool,
-        is_stale: bool,
-    ) -> Array:
-        """Go on to new gaps, and return the factor on each σ."""
-        factors, is_slow = np.ones(len(gaps)), [False] * len(gaps)
-        for index, gap in enumerate(gaps):
-            if gap.excess < 1 and are_met[index]:
-                if not (has_converged or is_stale):
-                    factors[index] = PARAMETERS.relief
-            elif self._stuck:
-                factors[index] = PARAMETERS.stuck_growth
-            elif has_converged and self.gaps and not is_stale:
-                before = self.gaps[index].distance
-                is_slow[index] = gap.distance > PARAMETERS.rate * before
-                is_still = moved < PARAMETERS.slow_move * before
-                if is_slow[index] and (is_still or self._was_slow[index]):
-                    factors[index] = PARAMETERS.growth
-        worst = max((gap.excess for gap in self.gaps), default=math.inf)
-        if worst < 1 <= max(gap.excess for gap in gaps):
-            self.reopenings += 1
-            if self.reopenings <= PARAMETERS.failures:
-                # The way back would not count against the old record.
-                self._least_excess = math.inf
-        self.gaps, self._was_slow = gaps, is_slow
+        are_open: list[bool],
+        is_exact: bool,
+        has_failed: bool,
+    ) -> list[float]:
+        """Return the factor on each σ.
+
+        Args:
+            gaps: Those of this iteration.
+            are_open: Whether each is still too wide.
+            is_exact: Whether the inner run converged, within its scales.
+            has_failed: Whether it failed.
+        """
+        factors = []
+        for index, (gap, is_open) in enumerate(zip(gaps, are_open)):
+            is_slow = gap.distance > _PARAMETERS.rate * self._distances[index]
+            is_slow = is_slow and is_open and is_exact
+            if is_slow and (self._are_slow[index] or self._stuck):
+                factors.append(_PARAMETERS.growth)
+            elif has_failed and not is_open:
+                factors.append(_PARAMETERS.relief)
+            else:
+                factors.append(1.0)
+            self._distances[index], self._are_slow[index] = (
+                gap.distance,
+                is_slow,
+            )
         return factors

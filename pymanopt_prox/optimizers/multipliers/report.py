@@ -3,11 +3,10 @@
 import dataclasses
 from typing import Any, NamedTuple
 
-from ...terms.summands import Relaxed
 from ..core.objective import Iterate
-from ..core.step import Step
+from ..core.step import Certificate
 from .lagrangian import Lagrangian
-from .splitting import Splitting
+from .splitting import Split
 
 # The multiplier of a summand in the subproblem comes from a prox with this
 # share of 1 / curvature, which is short enough to stay on the same face.
@@ -18,49 +17,53 @@ class Report(NamedTuple):
     """A point with all that its result shows.
 
     Attributes:
+        smooth: The point, with g.
         iterate: The point, with g + h where sets count as 0.
-        found: Each summand there.
+        violations: That of each summand, or zero where it is met.
+        is_feasible: Whether all are met.
+        multipliers: Those of the summands, by their index.
         fields: The other fields of its result.
     """
 
+    smooth: Iterate
     iterate: Iterate
-    found: list[Relaxed]
+    violations: list[float]
+    is_feasible: bool
+    multipliers: dict[int, Any]
     fields: dict[str, Any]
-
-    def violations(self) -> list[float]:
-        """Return that of each summand, or zero where it is met."""
-        return [0.0 if own.is_inside else own.violation for own in self.found]
-
-    def is_feasible(self) -> bool:
-        return all(own.is_inside for own in self.found)
 
     def rank(self) -> tuple[float, float]:
         """Put feasible points first, by cost, and others by violation."""
-        return max(self.violations(), default=0.0), self.iterate.cost
+        return max(self.violations, default=0.0), self.iterate.cost
 
 
 def report_of(
-    splitting: Splitting,
+    split: Split,
     lagrangian: Lagrangian,
     iterate: Iterate,
-    step: Step | None = None,
-    residual: float | None = None,
+    certificate: Certificate | None = None,
+    gap: float = 0.0,
 ) -> Report:
-    """Describe an iterate of the subproblem, and the step that led to it."""
+    """Describe an iterate of the subproblem, given its largest gap."""
     point, here = iterate.point, iterate.evaluation
-    value, found = splitting.measure(point)
+    value, found = split.measure(point)
     curvature = lagrangian.scales.total_curvature + iterate.curvature
-    multipliers = splitting.subgradients(
-        lagrangian.groups, point, here.gradient, _SHORT_STEP / curvature
-    )
-    for index, state in zip(lagrangian.indices, here.states):
-        multipliers[index] = state.multiplier
+    own = split.subgradients(point, here.gradient, _SHORT_STEP / curvature)
+    own.update(zip(split.indices, (state.multiplier for state in here.states)))
+    step = certificate.step if certificate else None
     fields = {
-        "gradient_norm": residual,
+        "gradient_norm": certificate
+        and max(certificate.norm + lagrangian.misfit(iterate), gap),
         "gradient_mapping_norm": step and step.distance / step.step_size,
         "step_size": step and step.step_size,
-        "multipliers": splitting.report(point, multipliers),
+        "multipliers": split.report(point, own),
         "constraint_violation": max((f.violation for f in found), default=0.0),
     }
-    cost = here.smooth.smooth_cost + value
-    return Report(dataclasses.replace(here.smooth, cost=cost), found, fields)
+    return Report(
+        here.smooth,
+        dataclasses.replace(here.smooth, cost=here.smooth.smooth_cost + value),
+        [0.0 if f.is_inside else f.violation for f in found],
+        all(f.is_inside for f in found),
+        own,
+        fields,
+    )

@@ -2,17 +2,17 @@
 
 import contextlib
 import itertools
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._numerics import EPSILON, Array, Point
+from ..._numerics import EPSILON, Array, Point, norm
+from ..core.objective import Iterate
 from ..core.status import BREAKDOWNS
 from ..stopping.rounding import PARAMETERS, neighbours
-from ..stopping.rule import default_tolerance
+from ..stopping.tolerance import default_tolerance
+from .lagrangian import Lagrangian
 from .penalties import Penalty, SplitPenalty, State
-from .scaling import Slopes
 
 # A gap within this many estimated rounding errors is worth measuring.
 _NEAR_ROUNDING = 1e3
@@ -37,59 +37,53 @@ class Gap(NamedTuple):
     is_rounded: bool = False
 
 
-def gap_of(
-    penalty: Penalty,
-    slopes: Slopes,
-    point: Point,
-    state: State,
-    *,
-    length: float,
+def gaps_of(
+    lagrangian: Lagrangian,
+    iterate: Iterate,
     gradient_norm: float,
     given: float | None,
     coarseness: float,
-) -> Gap:
-    """Judge a penalty at its own point.
+) -> list[Gap]:
+    """Judge each penalty at an iterate of the subproblem.
 
     Args:
-        penalty: The penalty.
-        slopes: Those of its map.
-        point: The iterate's part that it acts on.
-        state: The penalty there.
-        length: The distance that counts as large.
+        lagrangian: Has the penalties and their scales.
+        iterate: Where.
         gradient_norm: The size of the Lagrangian's parts.
         given: The user's tolerance, if any.
         coarseness: That of the cost's precision.
     """
-    gaps, sizes = state.gaps(), state.multiplier_sizes()
-    feasibility = complementarity = given
-    if given is None:
-        feasibility = default_tolerance(length * slopes.entries)
-        complementarity = default_tolerance(length * gradient_norm)
+    found, length = [], lagrangian.length
+    for penalty, slopes, point, state in lagrangian.parts(iterate):
+        gaps, sizes = state.gaps(), state.multiplier_sizes()
+        limits: Any = given, given
+        if given is None:
+            scales = length * slopes.entries, length * gradient_norm
+            limits = tuple(map(default_tolerance, scales))
+        residual = max(norm(gaps), (gaps * sizes).max(initial=0.0))
+        excess, is_rounded = _excess(gaps, sizes, *limits), False
+        if given is None and excess >= 1:
+            rough = abs(state.values) + length * slopes.entries
+            rough *= _NEAR_ROUNDING * EPSILON * coarseness
+            is_rounded = _excess(gaps - rough, sizes, *limits) < 1
+        if is_rounded:
+            rounding = _rounding(penalty, point, state, coarseness)
+            left = gaps - PARAMETERS.allowance * rounding
+            excess = _excess(left, sizes, *limits)
+        distance = norm(gaps / slopes.entries)
+        found.append(Gap(float(residual), excess, distance, is_rounded))
+    return found
 
-    def excess(gaps: Array) -> float:
-        work = float(np.max(gaps * sizes, initial=0.0))
-        return max(
-            _norm(np.where(gaps, gaps / feasibility, 0.0)),
-            work and (work / complementarity if complementarity else math.inf),
-        )
 
-    residual = max(_norm(gaps), float(np.max(gaps * sizes, initial=0.0)))
-    found = Gap(residual, excess(gaps), _norm(gaps / slopes.entries))
-    if given is not None or found.excess < 1:
-        return found
-    rough = abs(state.values) + length * slopes.entries
-    rough = _NEAR_ROUNDING * EPSILON * coarseness * rough
-    if excess(np.maximum(gaps - rough, 0)) >= 1:
-        return found
-    allowed = PARAMETERS.allowance * _rounding(
-        penalty, point, state, coarseness
+def _excess(
+    gaps: Array, sizes: Array, feasibility: Any, complementarity: float
+) -> float:
+    """Return the larger ratio to its tolerance; negative gaps count as 0."""
+    work = (gaps * sizes).max(initial=0.0)
+    return max(
+        norm(np.where(gaps > 0, gaps / feasibility, 0.0)),
+        float(work and work / complementarity),
     )
-    left = excess(np.maximum(gaps - allowed, 0))
-    return found._replace(excess=left, is_rounded=True)
-
-
-def _norm(array: Array) -> float:
-    return math.sqrt(np.vdot(array, array))
 
 
 def _rounding(

@@ -6,21 +6,17 @@ the squared gaps as its cost.
 
 import contextlib
 import dataclasses
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..._numerics import Point
 from ...geometry.base import fixed_generator
-from ...terms.summands import Summand
-from ..core.objective import Iterate
+from ...problem import ZeroProblem
 from ..core.status import BREAKDOWNS, Limit
-from ..metric import Metric
 from ..objective import Objective
-from ..operators import operator_for
-from ..stopping.rule import StoppingRule
-from .penalties import Penalty
-from .scaling import measure_scales
-from .subproblem import Subproblem, minimise
+from ..stopping.tolerance import Tolerance
+from .lagrangian import InnerResult, Lagrangian
 
 
 @dataclass(frozen=True)
@@ -28,8 +24,8 @@ class _Parameters:
     """The constants of the phase.
 
     Attributes:
-        weight: σ, in units of the slopes. It is so large that of every
-            summand only its domain matters.
+        weight: The factor on σ. It is so large that of every summand only its
+            domain matters.
         accuracy: A round ends when the gradient has fallen to this share.
         gain: A round that leaves more than this share of the squared gaps has
             found a stationary point.
@@ -42,7 +38,7 @@ class _Parameters:
     accuracy: float = 1e-8
     gain: float = 0.98
     nudges: tuple[float, ...] = (1e-3, 0.1, 1.0)
-    rounds: int = 20
+    rounds: int = 50
 
 
 _PARAMETERS = _Parameters()
@@ -50,88 +46,53 @@ _PARAMETERS = _Parameters()
 
 def restore(
     objective: Objective,
-    kept: list[Summand],
-    penalties: list[Penalty],
-    smooth: Iterate,
+    lagrangian: Lagrangian,
+    point: Point,
     is_feasible: Callable[[Point], bool],
-) -> tuple[Iterate, bool]:
-    """Return a point of least violation, and whether that is proved local.
-
-    Args:
-        objective: Evaluates g.
-        kept: The summands that stay in the subproblem.
-        penalties: Those of the others.
-        smooth: The iterate of g to start from.
-        is_feasible: Tells when to stop.
-    """
-    native, nudges = objective.native, list(_PARAMETERS.nudges)
-    operator, generator = operator_for(native, kept), fixed_generator()
-    sets = [p for p in penalties if p.summand.is_set is not False]
+) -> tuple[Point, bool]:
+    """Return a feasible point if one is found, and whether none is near."""
+    native, generator = objective.native, fixed_generator()
+    # No evaluation of g is spent here, but time is.
+    budget = dataclasses.replace(
+        objective.budget, max_cost_evaluations=math.inf
+    )
+    zero = Objective(
+        ZeroProblem(native.manifold), native, objective.operator, budget
+    )
+    sets = [
+        dataclasses.replace(penalty, multiplier=None)
+        for penalty in lagrangian.penalties
+        if penalty.summand.is_set is not False
+    ]
+    nudges = list(_PARAMETERS.nudges)
     for _ in range(_PARAMETERS.rounds):
-        if is_feasible(smooth.point):
+        if is_feasible(point):
             break
-        scales = measure_scales(objective, smooth, sets, native)
-        weighted = [
-            dataclasses.replace(
-                penalty,
-                parameter=_PARAMETERS.weight / slopes.entries**2,
-                multiplier=None,
-            )
-            for penalty, slopes in zip(sets, scales.slopes)
-        ]
-        subproblem = Subproblem(
-            objective,
-            operator,
-            kept,
-            weighted,
-            _PARAMETERS.weight,
-            with_cost=False,
+        zero.differentiate(here := zero.evaluate(point))
+        gaps = Lagrangian(
+            zero, lagrangian.kept, sets, here, _PARAMETERS.weight
         )
-        first = subproblem.begin(smooth)
-        found = _descend(subproblem, first, is_feasible)
-        while not found.cost < _PARAMETERS.gain * first.cost and nudges:
-            length = nudges.pop(0) * scales.length
+        goal = _PARAMETERS.gain * gaps.subproblem(here)[1].cost
+        found = _descend(zero, gaps, point)
+        while not found.iterate.cost < goal and nudges:
+            length = nudges.pop(0) * gaps.length
             with contextlib.suppress(*BREAKDOWNS):
-                vector = length * native.direction(found.point, generator)
-                point = operator.enter(native.retract(found.point, vector))
-                other = subproblem.begin(
-                    dataclasses.replace(smooth, point=point)
-                )
-                other = _descend(subproblem, other, is_feasible)
-                if other.cost < _PARAMETERS.gain * found.cost:
-                    found = other
-        try:
-            end = objective.evaluate(found.point)
-            objective.differentiate(end)
-        except BREAKDOWNS:
-            break
-        smooth = end
-        if not found.cost < _PARAMETERS.gain * first.cost:
-            return smooth, not is_feasible(smooth.point)
-    return smooth, False
+                vector = length * native.direction(point, generator)
+                other = _descend(zero, gaps, native.retract(point, vector))
+                found = other if other.iterate.cost < goal else found
+        point = found.iterate.point
+        if not found.iterate.cost < goal:
+            # A run that was cut short has proved nothing.
+            return point, bool(found.stop) and not is_feasible(point)
+    return point, False
 
 
-def _descend(
-    subproblem: Subproblem,
-    start: Iterate,
-    is_feasible: Callable[[Point], bool],
-) -> Iterate:
-    if not start.gradient_norm:
-        return start
-    norm = subproblem.geometry.native_norm(start.point, start.gradient)
-    metric = Metric(subproblem, start.point, is_adjustable=True)
-    stopping = StoppingRule(
-        subproblem, start, _PARAMETERS.accuracy * norm, metric
-    )
-    inner = minimise(
-        subproblem,
-        start,
-        stopping,
-        metric,
-        None,
-        _PARAMETERS.weight,
-        lambda certificate: is_feasible(certificate.iterate.point),
-    )
-    if inner.stop and isinstance(inner.stop.status, Limit):
+def _descend(zero: Objective, gaps: Lagrangian, point: Point) -> InnerResult:
+    point = gaps.metric.operator.enter(point)
+    subproblem, start = gaps.subproblem(zero.evaluate(point))
+    norm = subproblem.geometry.native_norm(point, start.gradient)
+    bound = Tolerance(_PARAMETERS.accuracy * norm)
+    inner = gaps.minimise(subproblem, start, bound, bound)
+    if inner.stop and isinstance(inner.status, Limit):
         raise inner.stop
-    return inner.iterate
+    return inner

@@ -145,8 +145,8 @@ def measure_scales(
         length = max(length, extent, 0.0 if space.compact else own.distance)
     length = length or 1.0
     slope = _slope(geometry, iterate.point, iterate.gradient)
-    curvature = iterate.curvature or _curvature(
-        objective, iterate, geometry, share * length
+    curvature = iterate.curvature or objective.curvature_near(
+        iterate, share * length, geometry
     )
     of_g = max(curvature, slope / length)
     whole = max([of_g, *(own.bend * own.steepest**2 for own in slopes)])
@@ -167,24 +167,6 @@ def measure_scales(
         length,
         parameters,
     )
-
-
-def _curvature(
-    objective: Objective, iterate: Iterate, weighted: Geometry, length: float
-) -> float:
-    """Return the second derivative of g in a random direction, or zero."""
-    geometry, point = objective.geometry, iterate.point
-    vector = weighted.direction(point, fixed_generator())
-    vector = length / (weighted.norm(point, vector) or 1.0) * vector
-    with contextlib.suppress(*BREAKDOWNS):
-        end = geometry.retract(point, vector)
-        bend = geometry.inner(
-            end, objective.gradient(end), geometry.lift(end, point)
-        )
-        bend += geometry.inner(point, iterate.gradient, vector)
-        if math.isfinite(bend):
-            return abs(bend) / length / length
-    return 0.0
 
 
 def _split_slopes(
@@ -229,7 +211,7 @@ def _split_slopes(
     if not convex.is_set:
         normals = generator.normal(size=values.shape)
         typical = extent * slopes / math.sqrt(max(geometry.manifold.dim, 1))
-        changes = 2 * values, 2 * values * normals, typical * normals
+        changes = 2 * values, typical * normals
         bend = max(_bend(convex.value, values, change) for change in changes)
     weights = np.asarray(signs / entries, values.dtype)
     reference = _slope(geometry, point, pullback(weights))

@@ -3,6 +3,7 @@
 import bisect
 import contextlib
 import dataclasses
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -20,88 +21,91 @@ from ...terms.summands import Relaxed, Summand, summands_of, value_of
 from ...terms.sums import terms_of
 from ..operators import has_operator
 from ..tangent_prox import NoSolution, TangentProx
+from .penalties import Penalty, penalty_of
 
 # The indices of the summands that make up each summand of the subproblem.
 Groups = list[tuple[int, ...]]
+# Multipliers by the index of their summand, each with its name for an error.
+Given = dict[int, tuple[Any, str]]
 
 
-class Splitting:
-    """The summands of h, and the terms that the user wrote them as.
+class Split:
+    """The summands of h, and which of them stay in the subproblem.
+
+    Args:
+        terms: The terms that the user wrote.
+        members: The summands of each.
+        groups: Those that stay in.
+        is_deferred: Whether more will be left in once the run has converged.
 
     Attributes:
         summands: All of them, in the order written.
+        kept: One summand for each group.
+        indices: Those of the others, which get a multiplier.
     """
 
-    def __init__(self, term: Term | None) -> None:
-        self._terms = [] if term is None else terms_of(term)
-        self.summands: list[Summand] = []
-        self._members: list[range] = []
-        for written in self._terms:
-            first = len(self.summands)
-            self.summands += summands_of(written)
-            self._members.append(range(first, len(self.summands)))
+    def __init__(
+        self,
+        terms: list[Term],
+        members: list[list[Summand]],
+        groups: Groups,
+        is_deferred: bool = False,
+    ) -> None:
+        self._terms, self._lists, self._groups = terms, members, groups
+        self.is_deferred = is_deferred
+        self.summands = summands = [s for own in members for s in own]
+        self.kept = [_join(summands, group) for group in groups]
+        self.indices = sorted(set(range(len(summands))).difference(*groups))
+        ends = itertools.accumulate(map(len, members), initial=0)
+        self._members = [range(*two) for two in itertools.pairwise(ends)]
+
+    @classmethod
+    def first(cls, term: Term | None) -> "Split":
+        """Return the split that a run begins with.
+
+        A set on orthonormal columns is far from convex, and would hold the run
+        at its first support. It is split until the run has converged.
+        """
+        terms = [] if term is None else terms_of(term)
+        members = list(map(summands_of, terms))
+        summands = [summand for own in members for summand in own]
+        groups = _choose(summands)
+        early = [
+            group
+            for group in groups
+            if len(summands) == len(group)
+            or not _traps(_join(summands, group))
+        ]
+        return cls(terms, members, early, early != groups)
+
+    def leaving_in(self, groups: Groups) -> "Split":
+        """Return another split of the same terms."""
+        return Split(self._terms, self._lists, groups)
+
+    def final(self) -> "Split":
+        """Return the split that leaves in all it can."""
+        return self.leaving_in(_choose(self.summands))
 
     def name(self, index: int) -> str:
         """Name the term that a summand belongs to."""
         owner = bisect.bisect(self._members, index, key=lambda own: own.stop)
         return f"summand {owner} ({type(self._terms[owner]).__name__})"
 
-    def choose(self) -> Groups:
-        """Return the summands to leave in, whose zeros and bounds are exact.
+    def penalties(self, point: Point, given: Given) -> list[Penalty]:
+        """Return one for each summand that is split off."""
+        penalties = []
+        for index in self.indices:
+            penalty = penalty_of(self.summands[index])
+            if index in given:
+                own = penalty.summand.own(point)
+                multiplier = penalty.check_multiplier(own, *given[index])
+                penalty = penalty.updated(own, multiplier)
+            penalties.append(penalty)
+        return penalties
 
-        Each factor of a product may have its own.
-        """
-        rivals: dict[int | None, list[int]] = {}
-        for index, summand in enumerate(self.summands):
-            if has_operator([summand]):
-                rivals.setdefault(summand.factor, []).append(index)
-        groups = [rivals[None]] if None in rivals else rivals.values()
-        return list(map(self._best, groups))
-
-    def choose_first(self) -> Groups:
-        """Return those of them that stay in from the start.
-
-        A set on orthonormal columns is far from convex, and would hold the run
-        at its first support. It is split until the run has converged.
-        """
-        groups = self.choose()
-        return [
-            group
-            for group, summand in zip(groups, self.join(groups))
-            if not (len(self.summands) > len(group) and _traps(summand))
-        ]
-
-    def _best(self, rivals: list[int]) -> tuple[int, ...]:
-        """Prefer bounds with an entrywise penalty, then a set, then zeros."""
-        convex = {i: c for i in rivals if (c := self.summands[i].convex)}
-        bounds = [i for i in convex if isinstance(convex[i], Bounds)]
-        others = [
-            i for i in convex if convex[i].is_entrywise and i not in bounds
-        ]
-        if (
-            bounds
-            and others
-            and has_operator(self.join([(others[0], bounds[0])]))
-        ):
-            return others[0], bounds[0]
-        return (
-            max(
-                rivals,
-                key=lambda i: (bool(self.summands[i].is_set), i in convex),
-            ),
-        )
-
-    def join(self, groups: Groups) -> list[Summand]:
-        """Return one summand for each group."""
-        joined = []
-        for first, *others in ([self.summands[i] for i in g] for g in groups):
-            if others:
-                assert first.convex and isinstance(others[0].convex, Bounds)
-                convex = Clipped(first.convex, others[0].convex)
-                both = coordinate_summand(first.geometry, convex)
-                first = dataclasses.replace(both, factor=first.factor)
-            joined.append(first)
-        return joined
+    def is_feasible(self, point: Point) -> bool:
+        """Tell whether a point is in every set, up to the usual slack."""
+        return all(s.relax(s.own(point)).is_inside for s in self.summands)
 
     def measure(self, point: Point) -> tuple[float, list[Relaxed]]:
         """Return h with sets as zero, and how far each summand is violated."""
@@ -116,8 +120,10 @@ class Splitting:
             value if value < math.inf else sum(f.value for f in found)
         ), found
 
-    def given(self, multipliers: Sequence[Any]) -> dict[int, tuple[Any, str]]:
+    def given(self, multipliers: Sequence[Any] | None) -> Given:
         """Return the user's multiplier of each summand, and its name."""
+        if multipliers is None:
+            return {}
         count = len(self._terms)
         if (
             not isinstance(multipliers, list | tuple)
@@ -159,7 +165,7 @@ class Splitting:
         return entries
 
     def subgradients(
-        self, groups: Groups, point: Point, gradient: Tangent, step_size: float
+        self, point: Point, gradient: Tangent, step_size: float
     ) -> dict[int, Array]:
         """Return the multipliers of the convex summands that were left in.
 
@@ -167,7 +173,7 @@ class Splitting:
         of all the rest.
         """
         found = {}
-        for group, whole in zip(groups, self.join(groups)):
+        for group, whole in zip(self._groups, self.kept):
             if not whole.convex:
                 continue
             array, size = _argument(
@@ -183,6 +189,41 @@ class Splitting:
                 result = convex.prox(array, size)
                 found[index], array = (array - result) / size, result
         return found
+
+
+def _choose(summands: list[Summand]) -> Groups:
+    """Return the summands to leave in, whose zeros and bounds are exact.
+
+    Each factor of a product may have its own.
+    """
+    rivals: dict[int | None, list[int]] = {}
+    for index, summand in enumerate(summands):
+        if has_operator([summand]):
+            rivals.setdefault(summand.factor, []).append(index)
+    groups = [rivals[None]] if None in rivals else rivals.values()
+    return [_best(summands, group) for group in groups]
+
+
+def _best(summands: list[Summand], rivals: list[int]) -> tuple[int, ...]:
+    """Prefer bounds with an entrywise penalty, then a set, then zeros."""
+    convex = {i: c for i in rivals if (c := summands[i].convex)}
+    bounds = [i for i in convex if isinstance(convex[i], Bounds)]
+    others = [i for i in convex if convex[i].is_entrywise and i not in bounds]
+    pair = (*others[:1], *bounds[:1])
+    if len(pair) == 2 and has_operator([_join(summands, pair)]):
+        return pair
+    ranks = {i: (bool(summands[i].is_set), i in convex) for i in rivals}
+    return (max(rivals, key=ranks.__getitem__),)
+
+
+def _join(summands: list[Summand], group: tuple[int, ...]) -> Summand:
+    first, *others = (summands[index] for index in group)
+    if not others:
+        return first
+    assert first.convex and isinstance(others[0].convex, Bounds)
+    convex = Clipped(first.convex, others[0].convex)
+    both = coordinate_summand(first.geometry, convex)
+    return dataclasses.replace(both, factor=first.factor)
 
 
 def _traps(summand: Summand) -> bool:

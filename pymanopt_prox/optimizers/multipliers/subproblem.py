@@ -1,30 +1,25 @@
-"""g plus the penalties, and the inner run that minimises it."""
+"""What an inner run minimises, and how exactly."""
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
-from ..._numerics import Point, Tangent
+from ..._numerics import Point, Tangent, norm, ratio
 from ...geometry.lists import VectorList
 from ...structure import Evaluation
 from ...terms.summands import Summand
 from ..core.objective import Iterate, Precision
-from ..core.status import BREAKDOWNS, Limit, Status, Stop, raise_as_breakdown
-from ..core.step import Certificate, Step
-from ..direction import DefaultDirection
-from ..metric import Metric
+from ..core.step import Step
 from ..objective import Objective
 from ..operators import Operator
-from ..panoc import WarmStart
 from ..stopping.derivatives import audit_step
-from ..stopping.rule import StoppingRule
+from ..stopping.tolerance import Tolerance
 from .penalties import Penalty, SplitPenalty, State
 
 # A preconditioner is built anew after this many uses.
 _LIFETIME = 20
-# The most steps of an inner run, each of which may be a series of PANOC.
-_MAX_STEPS = 30
 
 
 @dataclass
@@ -32,7 +27,7 @@ class Augmented(Evaluation):
     """g plus all penalties at a point.
 
     Attributes:
-        smooth: The iterate of g, unless g is left out.
+        smooth: The iterate of g.
         states: Each penalty.
     """
 
@@ -41,7 +36,7 @@ class Augmented(Evaluation):
 
 
 class Subproblem(Objective):
-    """The augmented Lagrangian, for fixed multipliers and parameters.
+    """g plus the penalties, for fixed multipliers and parameters.
 
     Args:
         outer: Evaluates g.
@@ -49,7 +44,6 @@ class Subproblem(Objective):
         summands: Those summands.
         penalties: One for each other summand.
         curvature: That of the penalties, roughly.
-        with_cost: Whether g counts; if not, the violation is minimised.
     """
 
     def __init__(
@@ -59,18 +53,14 @@ class Subproblem(Objective):
         summands: list[Summand],
         penalties: list[Penalty],
         curvature: float,
-        *,
-        with_cost: bool = True,
     ) -> None:
         super().__init__(
             outer.smooth, outer.native, operator, outer.budget, None, summands
         )
         self.precision = Precision(outer.precision.coarseness)
-        self.penalties = penalties
-        self._outer = outer if with_cost else None
+        self._outer = outer
+        self._penalties = penalties
         self._curvature = curvature
-        # The copies of this objective for other metrics share this list.
-        self._latest: list[State] = []
 
     def is_isotropic(self) -> bool:
         return bool(self.structure)
@@ -80,57 +70,47 @@ class Subproblem(Objective):
 
     def begin(self, smooth: Iterate) -> Iterate:
         """Return the iterate at a point where g is known."""
-        point, value = smooth.point, self.operator.value
-        start = self._augment(point, self.resolution(point), smooth)
-        start.cost += value(point) if value else 0.0
+        start, value = self._augment(smooth), self.operator.value
+        start.cost += value(start.point) if value else 0.0
         self.differentiate(start)
-        self.precision.largest_cost = abs(start.smooth_cost)
+        self.precision.note_cost(start)
         return start
 
-    def evaluate_smooth(self, point: Point, resolution: float) -> Iterate:
-        outer = self._outer
-        smooth = outer.evaluate_smooth(point, resolution) if outer else None
-        return self._augment(point, resolution, smooth)
+    def evaluate_smooth(self, point: Point) -> Iterate:
+        return self._augment(self._outer.evaluate_smooth(point))
 
-    def _states(self, point: Point) -> list[State]:
-        try:
-            return [p.evaluate(p.summand.own(point)) for p in self.penalties]
-        except Exception as error:
-            raise_as_breakdown(error)
-            raise
-
-    def _augment(
-        self, point: Point, resolution: float, smooth: Iterate | None
-    ) -> Iterate:
-        cost = smooth.smooth_cost if smooth and self._outer else 0.0
-        for state in (states := self._states(point)):
+    def _augment(self, smooth: Iterate) -> Iterate:
+        point, cost, states = smooth.point, smooth.smooth_cost, []
+        for penalty in self._penalties:
+            state = self.call(penalty.evaluate, penalty.summand.own(point))
+            states.append(state)
             cost += state.value
         if not -math.inf < cost < math.inf:
             raise FloatingPointError(f"the augmented Lagrangian is {cost}")
-        found = Augmented(cost, None, self._curvature, 0.0, smooth, states)
+        resolution, curvature = smooth.resolution, self._curvature
+        if self.geometry is not self.native:
+            resolution = self.resolution(point)
+        found = Augmented(cost, None, curvature, 0.0, smooth, states)
         return Iterate(
-            point, resolution, cost, cost, None, 0.0, self._curvature, found
+            point, resolution, cost, cost, None, 0.0, curvature, found
         )
 
     def gradient(self, point: Point, evaluation: Any = None) -> Tangent:
-        outer = self._outer
-        states = evaluation.states if evaluation else self._states(point)
-        if not outer:
-            zero = self.native.manifold.zero_vector(point)
-            gradient = self.native.as_tangent(zero, "the zero vector")
-        elif evaluation:
-            gradient = outer.differentiate(evaluation.smooth)
+        if evaluation:
+            gradient = self._outer.differentiate(evaluation.smooth)
         else:
-            gradient = outer.gradient(point)
-        for penalty, state in zip(self.penalties, states):
+            gradient = self._outer.gradient(point)
+            evaluation = self._augment(
+                Iterate(point, 0.0, 0.0, 0.0)
+            ).evaluation
+        for penalty, state in zip(self._penalties, evaluation.states):
             part = self.call(state.pullback, state.multiplier)
             if (factor := penalty.summand.factor) is None:
                 gradient = gradient + part
             else:
                 gradient = VectorList(gradient)
                 gradient[factor] = gradient[factor] + part
-        if evaluation:
-            evaluation.gradient, self._latest[:] = gradient, states
+        evaluation.gradient = gradient
         if self.geometry is self.native and self.native.mends_gradient:
             return gradient
         return self.tangent(point, gradient)
@@ -139,87 +119,59 @@ class Subproblem(Objective):
         self, curvature: float
     ) -> Callable[[Point, Tangent], Tangent] | None:
         """Return a rough inverse of the Hessian, if some map has one."""
-        operator, inverse, uses = self.operator, None, 0
-        assert isinstance(operator, Operator)
         able = [
-            (index, p)
-            for index, p in enumerate(self.penalties)
-            if isinstance(p, SplitPenalty)
-            and p.map.has_preconditioner
-            and p.summand.factor is None
+            penalty
+            for penalty in self._penalties
+            if isinstance(penalty, SplitPenalty)
+            and penalty.map.has_preconditioner
+            and penalty.summand.factor is None
         ]
-        if not able or (operator.value and not operator.is_entrywise):
+        if not (able and self.operator.takes_preconditioner):
             return None
-        index, penalty = able[0]
+        uses, inverse = itertools.count(), None
 
         def precondition(point: Point, vector: Tangent) -> Tangent:
-            nonlocal inverse, uses
-            if inverse is None or not uses % _LIFETIME:
-                inverse = penalty.preconditioner(
-                    self._latest[index], curvature
-                )
-            uses += 1
+            nonlocal inverse
+            if not next(uses) % _LIFETIME or inverse is None:
+                inverse = able[0].preconditioner(point, curvature)
             return inverse(point, vector)
 
         return precondition
 
 
-class InnerResult(NamedTuple):
-    """How an inner run ended.
+class RelativeTolerance(Tolerance):
+    """Asks for a share of what the update of y would add to the gradient.
 
-    Attributes:
-        iterate: Its last iterate.
-        certificate: The certificate there, unless no step was taken.
-        stop: Why; ``None`` if it was cut short.
-        warm_start: What it has learnt.
+    This is a relative error criterion (Eckstein and Silva, 2013). It also ends
+    a run that slides off a saddle, as one does where the multipliers break a
+    symmetry of the problem, because the gaps open on the way.
+
+    Args:
+        least: No less than this is asked for.
+        share: That share.
+        weights: For each penalty, about what one unit of its gaps adds.
+        start: The first iterate.
+        first: Its gradient norm. That is what the last update has added, so
+            it shows if the weights are too large.
     """
 
-    iterate: Iterate
-    certificate: Certificate | None
-    stop: Stop | None
-    warm_start: WarmStart
+    def __init__(
+        self,
+        least: float,
+        share: float,
+        weights: list[Any],
+        start: Iterate,
+        first: float,
+    ) -> None:
+        super().__init__(least)
+        self._weights = weights
+        self._share = share * min(1.0, ratio(first, self._size(start)))
 
-    @property
-    def status(self) -> Status | None:
-        return self.stop.status if self.stop else None
+    def _size(self, iterate: Iterate) -> float:
+        size = 0.0
+        for weights, state in zip(self._weights, iterate.evaluation.states):
+            size += norm(weights * (state.values - state.nearest))
+        return size
 
-
-def minimise(
-    subproblem: Subproblem,
-    start: Iterate,
-    stopping: StoppingRule,
-    metric: Metric,
-    warm_start: WarmStart | None,
-    curvature: float,
-    is_enough: Callable[[Certificate], bool],
-    interrupts: Callable[[Iterate], bool] | None = None,
-) -> InnerResult:
-    """Take the default rule's steps, until a verdict or ``is_enough``."""
-    direction = DefaultDirection(
-        subproblem,
-        stopping,
-        metric,
-        acceleration=True,
-        preconditioner=subproblem.preconditioner(curvature),
-        warm_start=warm_start,
-        interrupts=interrupts,
-    )
-    iterate, certificate, stop = start, None, None
-    precision = subproblem.precision
-    try:
-        for _ in range(_MAX_STEPS):
-            certificate = direction.step(iterate).certificate()
-            iterate = certificate.iterate
-            precision.largest_cost = max(
-                precision.largest_cost, abs(iterate.cost)
-            )
-            stop = stopping.verdict(certificate)
-            if is_enough(certificate) or stop:
-                break
-    except Stop as raised:
-        stop = raised
-    except BREAKDOWNS as error:
-        stop = Stop.after(error)
-    if stop and isinstance(stop.status, Limit) and not certificate:
-        raise stop
-    return InnerResult(iterate, certificate, stop, direction.warm_start)
+    def goal_at(self, iterate: Iterate) -> float:
+        return max(self._share * self._size(iterate), self.goal)

@@ -7,7 +7,6 @@ the Euclidean gradient is nonnegative, or positive semidefinite.
 
 import contextlib
 import math
-from typing import Any
 
 import numpy as np
 
@@ -16,8 +15,7 @@ from ...geometry import Geometry
 from ...geometry.flat import PositiveGeometry
 from ...geometry.positive_definite import PositiveDefiniteGeometry
 from ...geometry.positive_definite.whitening import frame_of
-from ...geometry.power import PowerGeometry
-from ...geometry.product import ProductGeometry, factors_of, parts_of
+from ...geometry.product import factors_of, joined, parts_of
 from ..core.objective import Iterate
 from ..core.status import BREAKDOWNS, Stop
 from ..core.step import Certificate
@@ -29,92 +27,99 @@ _SHRUNK = 1e-5
 _BLURRED = 1e-9
 # The factor between two trials on the way inward.
 _STRIDE = 10.0
-_INSTEAD = {
+_INSTEAD: dict[type, str] = {
     PositiveGeometry: "Euclidean with the term NonNegative",
     PositiveDefiniteGeometry: "PSDFixedRank, or Elliptope for a unit diagonal",
 }
 
 
-def _kind(geometry: Geometry) -> type:
-    is_power = isinstance(geometry, PowerGeometry)
-    return type(geometry.factor if is_power else geometry)  # type: ignore[attr-defined]
+class Boundary:
+    """The boundary of those factors that are cones; often there is none.
 
+    Args:
+        native: The geometry of the manifold.
+        start: The first point of the run.
+        is_tested: Whether to look for cones at all.
+    """
 
-def has_boundary(geometry: Geometry) -> bool:
-    """Tell whether some factor is positive arrays or matrices."""
-    return any(_kind(factor) in _INSTEAD for factor in factors_of(geometry))
+    def __init__(
+        self, native: Geometry, start: Point, is_tested: bool
+    ) -> None:
+        self._native, self._start = native, start
+        self._factors = factors_of(native)
+        kinds = [type(getattr(f, "factor", f)) for f in self._factors]
+        self._cones = {
+            index: kind
+            for index, kind in enumerate(kinds)
+            if is_tested and kind in _INSTEAD
+        }
 
-
-def is_blurred(geometry: Geometry, point: Point) -> bool:
-    """Tell whether rounding hides the gradient across the boundary."""
-    return any(
-        _kind(factor) in _INSTEAD and factor.resolution(part) > _BLURRED
-        for factor, part in zip(
-            factors_of(geometry), parts_of(geometry, point)
+    def blurs(self, point: Point) -> bool:
+        """Tell whether rounding hides the gradient across the boundary."""
+        parts = parts_of(self._native, point)
+        return any(
+            self._factors[index].resolution(parts[index]) > _BLURRED
+            for index in self._cones
         )
-    )
 
+    def stop(self, index: int | None = None) -> Stop:
+        """Name the boundary of a factor, by default of the first cone."""
+        index = min(self._cones) if index is None else index
+        name = type(self._factors[index].manifold).__name__
+        instead = _INSTEAD[self._cones[index]]
+        return Stop(Diagnosis.BOUNDARY, manifold=name, instead=instead)
 
-def boundary_stop(
-    geometry: Geometry, start: Point, point: Point, *, is_sure: bool = False
-) -> Stop | None:
-    """Name the boundary, if a run that has failed is near it."""
-    pairs = zip(parts_of(geometry, start), parts_of(geometry, point))
-    for factor, (first, last) in zip(factors_of(geometry), pairs):
-        if (kind := _kind(factor)) not in _INSTEAD:
-            continue
-        if kind is PositiveGeometry:
-            ratios = last / first
-        else:
-            ratios = np.linalg.eigvalsh(frame_of(first).whiten(last))
-        if is_sure or ratios.min() < _SHRUNK or is_blurred(factor, last):
-            name = type(factor.manifold).__name__
-            return Stop(
-                Diagnosis.BOUNDARY, manifold=name, instead=_INSTEAD[kind]
-            )
-    return None
-
-
-def _inward(geometry: Geometry, point: Array, gradient: Array) -> Any:
-    """Return the negative part of the Euclidean gradient, or ``None``."""
-    if (kind := _kind(geometry)) is PositiveGeometry:
-        return np.maximum(-gradient / point / point, 0)
-    if kind is not PositiveDefiniteGeometry:
+    def stop_near(self, point: Point) -> Stop | None:
+        """Name the boundary, if a point is near it."""
+        for index, kind in self._cones.items():
+            first = parts_of(self._native, self._start)[index]
+            last = parts_of(self._native, point)[index]
+            if kind is PositiveGeometry:
+                ratios = last / first
+            else:
+                ratios = np.linalg.eigvalsh(frame_of(first).whiten(last))
+            if ratios.min() < _SHRUNK or self.blurs(point):
+                return self.stop(index)
         return None
+
+    def step_inward(
+        self, certificate: Certificate, gain: float
+    ) -> Iterate | None:
+        """Return a point further inside that costs ``gain`` less, if any.
+
+        At a minimum in the interior, the first trial overshoots by far.
+        """
+        if not self._cones:
+            return None
+        objective, iterate, vector = certificate[:3]
+        residual = objective.geometry.release(iterate.point, vector)
+        parts = parts_of(self._native, iterate.point)
+        rays = {
+            i: _inward(kind, parts[i], parts_of(self._native, residual)[i])
+            for i, kind in self._cones.items()
+        }
+        slope = sum(np.vdot(ray, ray).real for ray in rays.values())
+        gain = max(gain, _STRIDE * objective.noise(iterate))
+        best, length = iterate, 2 * gain / slope if slope else math.inf
+        with contextlib.suppress(*BREAKDOWNS):
+            while length < math.inf:
+                ends = [
+                    part + length * rays[i] if i in rays else part
+                    for i, part in enumerate(parts)
+                ]
+                objective.resolution(end := joined(self._native, ends))
+                trial = objective.evaluate(objective.operator.enter(end))
+                if not trial.cost < best.cost - gain:
+                    break
+                best, length = trial, _STRIDE * length
+        return None if best is iterate else best
+
+
+def _inward(kind: type, point: Array, gradient: Array) -> Array:
+    """Return the negative part of the Euclidean gradient."""
+    if kind is PositiveGeometry:
+        return np.maximum(-gradient / point / point, 0)
     frame = frame_of(point)
     euclidean = frame.coinverse @ frame.whiten(gradient) @ frame.inverse
     values, vectors = np.linalg.eigh(hermitian(euclidean))
     return hermitian(compose(vectors, np.maximum(-values, 0)))
-
-
-def step_inward(
-    certificate: Certificate, native: Geometry, gain: float
-) -> Iterate | None:
-    """Return a point further inside that costs ``gain`` less, if one shows.
-
-    At a minimum in the interior, the first trial overshoots by far.
-    """
-    objective, iterate = certificate.objective, certificate.iterate
-    residual = objective.geometry.release(iterate.point, certificate.vector)
-    points, slope = parts_of(native, iterate.point), 0.0
-    rays = []
-    for factor, point, part in zip(
-        factors_of(native), points, parts_of(native, residual)
-    ):
-        rays.append(ray := _inward(factor, point, part))
-        slope += 0.0 if ray is None else np.vdot(ray, ray).real
-    gain = max(gain, _STRIDE * objective.noise(iterate))
-    best, length = iterate, 2 * gain / slope if slope else math.inf
-    with contextlib.suppress(*BREAKDOWNS):
-        while length < math.inf:
-            ends = [
-                p if v is None else p + length * v
-                for p, v in zip(points, rays)
-            ]
-            end = ends if isinstance(native, ProductGeometry) else ends[0]
-            objective.resolution(end)
-            trial = objective.evaluate(objective.operator.enter(end))
-            if not trial.cost < best.cost - gain:
-                break
-            best, length = trial, _STRIDE * length
-    return None if best is iterate else best

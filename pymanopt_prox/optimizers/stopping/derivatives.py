@@ -149,9 +149,9 @@ def _is_noise(step: Step, mismatch: float) -> bool:
 
     def gain(part: float) -> float:
         point = objective.geometry.retract(origin.point, part * step.vector)
-        objective.budget.check()
-        found = objective.evaluate_smooth(point, origin.resolution)
-        return found.smooth_cost - origin.smooth_cost
+        return (
+            objective.evaluate_smooth(point).smooth_cost - origin.smooth_cost
+        )
 
     def slope(part: float) -> float:
         return (gain(part) - gain(-part)) / (2 * part)

@@ -19,12 +19,10 @@ from ..._numerics import EPSILON, Array, Point, flatten, unflatten
 from ...geometry import Geometry, family_of
 from ...geometry.arrays import ArrayGeometry
 from ...geometry.base import fixed_generator
+from ...geometry.flat import is_flat
 from ...geometry.product import ProductGeometry
 from ..core.status import BREAKDOWNS
 from ..core.step import Certificate
-from ..objective import Objective
-from ..operators import Operator
-from ..variables import is_flat
 
 
 @dataclass(frozen=True)
@@ -32,6 +30,8 @@ class _Parameters:
     """The constants of the measurement.
 
     Attributes:
+        coarsest: Rounding that moves the point by more than this share of its
+            extent excuses nothing.
         ulps: By how many units in the last place a coordinate may move.
         allowance: How many times its measured change an entry may be. A few
             random probes rarely meet the worst case.
@@ -48,6 +48,7 @@ class _Parameters:
         rungs: Their number.
     """
 
+    coarsest: float = 1e-6
     ulps: float = 4.0
     allowance: float = 16.0
     probes: int = 8
@@ -110,15 +111,14 @@ def beyond_rounding(
         The size of each entry, or ``None`` if it cannot be measured.
     """
     objective, iterate = certificate.objective, certificate.iterate
-    assert isinstance(objective, Objective)
     point, coarseness = iterate.point, objective.precision.coarseness
+    native = objective.native
+    if native.resolution(point) > PARAMETERS.coarsest * native.extent(point):
+        return None
     gradient = objective.native_coordinates(point, iterate.gradient)
 
     def change_at(other: Point) -> Array:
-        found = objective.native_coordinates(other, objective.gradient(other))
-        if not np.isfinite(found).all():
-            raise FloatingPointError
-        return abs(found - gradient)
+        return abs(objective.probe(other) - gradient)
 
     residual, step_size = _residual(certificate)
     changes, errors = np.zeros((2, len(gradient)))
@@ -128,7 +128,7 @@ def beyond_rounding(
         allowed = PARAMETERS.allowance * np.maximum(changes, ulp)
         return np.maximum(residual + errors - allowed, 0)
 
-    others = neighbours(objective.native, point, coarseness)
+    others = neighbours(native, point, coarseness)
     for count, other in enumerate(others, 1):
         if step_size:
             # The rounding of the prox counts against the verdict.
@@ -145,9 +145,7 @@ def beyond_rounding(
         # At a kink the gradient jumps too, but then grows no further.
         far = PARAMETERS.wide * coarseness**0.25 / (EPSILON * PARAMETERS.ulps)
         wide = np.zeros_like(changes)
-        for other in itertools.islice(
-            neighbours(objective.native, point, far), 2
-        ):
+        for other in itertools.islice(neighbours(native, point, far), 2):
             with contextlib.suppress(*BREAKDOWNS):
                 wide = np.maximum(wide, change_at(other))
         changes = np.minimum(changes, wide / PARAMETERS.smoothness)
@@ -174,16 +172,16 @@ def beyond_rounding(
 def _residual(certificate: Certificate) -> tuple[Array, float]:
     """Return the size of each entry, and the λ of its prox if it has one."""
     objective, iterate, vector, norm, error, step = certificate
-    assert isinstance(objective, Objective)
     point, operator, step_size = iterate.point, objective.operator, 0.0
-    if operator.value and step and isinstance(operator, Operator):
+    if operator.value and step:
         reach = objective.geometry.max_step_size(point, iterate.gradient)
         longer = min(PARAMETERS.longer_step * step.step_size, reach / 4)
         step_size = step.step_size
         with contextlib.suppress(*BREAKDOWNS):
             longer = max(longer, step_size)
-            found = operator.predict(point, iterate.gradient, longer)
-            mapping = found.vector / longer
+            mapping = (
+                operator.predict(point, iterate.gradient, longer)[0] / longer
+            )
             # A step beyond the cut locus has another fixed point.
             size = objective.geometry.native_norm(point, mapping)
             if size <= PARAMETERS.allowance * (norm + error):

@@ -23,7 +23,6 @@ class _Parameters:
             certificate, or after a third of all its steps if that is more.
         record: At the rounding floor a certificate sets records by chance, so
             there it must fall to this share of the best.
-        floor_share: Nor does it count this far below its own error.
         near_floor: A stall within this many errors is blamed on rounding,
         smooth_share: if the certificate has fallen to this share.
         bottomless: A cost this many times below the start's is unbounded,
@@ -34,7 +33,6 @@ class _Parameters:
 
     patience: int = 100
     record: float = 0.9
-    floor_share: float = 0.01
     near_floor: float = 1e3
     smooth_share: float = 1e-6
     bottomless: float = 1e60
@@ -100,7 +98,7 @@ class StallTest:
             )
         if (cost < self._bottom and self._is_bottomless(iterate)) or (
             is_steady
-            and self.falls_forever(objective.evaluate, previous, iterate)
+            and self.falls_forever(objective.evaluate, iterate, previous)
         ):
             return Stop(Diagnosis.UNBOUNDED)
 
@@ -109,10 +107,8 @@ class StallTest:
         if norm + error < self._best_bound:
             self._best_bound = norm + error
         at_floor = step.negligible or norm <= error
-        is_record = self._best_norm > _PARAMETERS.floor_share * error and (
-            norm < self._best_norm * (_PARAMETERS.record if at_floor else 1)
-        )
-        if is_record or cost < self._best_cost - noise:
+        record = self._best_norm * (_PARAMETERS.record if at_floor else 1)
+        if norm < record or cost < self._best_cost - noise:
             self._idle = self._negligible = 0
             self._best_cost = min(self._best_cost, cost)
             self._best_norm = min(self._best_norm, norm)
@@ -136,11 +132,12 @@ class StallTest:
     def falls_forever(
         self,
         evaluate: Callable[[Point], Iterate],
-        previous: Iterate,
         iterate: Iterate,
+        previous: Iterate | None = None,
     ) -> bool:
-        """Follow a falling cost onward, in ever larger strides."""
+        """Follow a step, or the whole run, onward in ever larger strides."""
         geometry, origin = self._native, iterate.point
+        previous = previous or Iterate(self._start.point, 0, 0, math.inf)
         with contextlib.suppress(*BREAKDOWNS):
             stride = -geometry.lift(origin, previous.point)
             while iterate.cost < previous.cost and not geometry.compact:

@@ -3,20 +3,9 @@
 import numpy as np
 
 from .._numerics import Array, Point, Tangent, ratio
-from ..geometry import Geometry
-from ..geometry.base import fixed_generator
-from ..geometry.flat import EuclideanGeometry
-from ..geometry.power import PowerGeometry
-from ..geometry.product import factors_of, parts_of
-from .core.objective import Iterate
-from .objective import Objective
-
-
-def is_flat(geometry: Geometry) -> bool:
-    """Tell whether a geometry is a linear space of arrays."""
-    if isinstance(geometry, PowerGeometry):
-        geometry = geometry.factor
-    return isinstance(geometry, EuclideanGeometry)
+from .base import Geometry
+from .flat import is_flat
+from .product import factors_of, parts_of
 
 
 class Variables:
@@ -27,13 +16,12 @@ class Variables:
         point: Any point of it.
 
     Attributes:
-        slices: Where the variables of each factor lie among all.
         is_entry: Whether each variable is an entry of a flat factor.
     """
 
     def __init__(self, geometry: Geometry, point: Point) -> None:
         self._geometry = geometry
-        self.slices: list[slice] = []
+        self._ends: list[int] = []
         owners, flags, count = [], [], 0
         for factor, part in zip(
             factors_of(geometry), parts_of(geometry, point)
@@ -43,7 +31,7 @@ class Variables:
             own = part.size if is_flat(factor) else 1
             owners.append(np.arange(count, count + own).repeat(numbers // own))
             flags.append(np.full(own, is_flat(factor)))
-            self.slices.append(slice(count, count := count + own))
+            self._ends.append(count := count + own)
         self._owners, self.is_entry = map(np.concatenate, (owners, flags))
 
     def norms(self, coordinates: Array) -> Array:
@@ -72,33 +60,20 @@ class Variables:
             point, factors[self._owners] * coordinates
         )
 
-    def relative_direction(self, point: Point) -> Tangent:
-        """Return a tangent vector that moves each variable by its own size."""
-        return self.direction(point, self.sizes(point), fixed_generator())
+    def by_factor(self, values: Array, point: Point) -> list[Array]:
+        """View a value for each variable in the shape of its factor."""
+        views = np.split(values, self._ends[:-1])
+        return [
+            own.reshape(part.shape) if own.size > 1 else own
+            for own, part in zip(views, parts_of(self._geometry, point))
+        ]
 
-    def least_curvatures(
-        self,
-        later: Objective,
-        end: Iterate,
-        earlier: Objective,
-        start: Iterate,
-    ) -> Array:
-        """Bound the Hessian's diagonal from below, by two known gradients.
+    def way(self, point: Point, other: Point) -> Array:
+        """Return how far each variable moves from one point to another."""
+        vector = self._geometry.lift(point, other)
+        return self.norms(self._geometry.to_coordinates(point, vector))
 
-        If y = H s for a positive semidefinite H, then yⱼ² ≤ Hⱼⱼ sᵀy by the
-        inequality of Cauchy and Schwarz, whatever the units.
-        """
-        geometry, point = self._geometry, end.point
-        step = geometry.to_coordinates(
-            point, geometry.lift(point, start.point)
-        )
-        change = later.native_coordinates(point, end.gradient)
-        change = change - earlier.native_coordinates(
-            start.point, start.gradient
-        )
-        changes = self.norms(change)
-        return (
-            changes
-            * ratio(1.0, float(changes @ self.norms(step)), 0.0)
-            * changes
-        )
+    def differ(self, point: Point, other: Point, share: float) -> bool:
+        """Tell whether some variable has moved by a share of its size."""
+        sizes = np.maximum(self.sizes(point), self.sizes(other))
+        return bool(np.any(self.way(point, other) > share * sizes))
