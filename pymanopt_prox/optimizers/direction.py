@@ -29,16 +29,19 @@ class _Parameters:
     Attributes:
         patience: The plain steps before PANOC. Easy problems need fewer.
         window: Its first λ is the shortest that so many of them ask for.
+        caution: The factor on it after a series that failed.
         probe: The length of a probe for it instead. A curvature below this
             share of the slopes tells nothing.
         first_series: The PANOC iterations before the first certificate.
-        growth: The factor from one series to the next.
+        growth: The factor from one series to the next. Where a certificate is
+            costly, the first series is longer by it too.
         longest_series: The most iterations without a certificate.
         margin: A series ends at this share of the certificate that is needed.
     """
 
     patience: int = 10
     window: int = 5
+    caution: float = 0.25
     probe: float = 1e-4
     first_series: int = 8
     growth: int = 4
@@ -100,6 +103,8 @@ class DefaultDirection:
         elif acceleration or objective.operator.is_costly:
             self._wait = 0
         self._first_series = 1 if acceleration else _PARAMETERS.first_series
+        if objective.operator.is_costly:
+            self._first_series = _PARAMETERS.growth * _PARAMETERS.first_series
         self._restart(objective, warm_start)
         if warm_start:
             self._series = _PARAMETERS.longest_series
@@ -174,10 +179,11 @@ class DefaultDirection:
 
     def _panoc_step(self, origin: Iterate) -> Step | None:
         objective, state = self._objective, self._state
+        caution = _PARAMETERS.caution if self._failures else 1.0
         with contextlib.suppress(*BREAKDOWNS):
             self._panoc = self._panoc or Panoc(
                 objective,
-                min(self._step_sizes),
+                caution * min(self._step_sizes),
                 state.memory or Memory(objective.geometry, origin),
                 state.max_length,
                 preconditioner_for(objective, self._function),

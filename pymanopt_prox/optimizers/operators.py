@@ -19,9 +19,8 @@ from .core.forward_backward import ForwardBackward
 from .tangent_prox import TangentProx
 
 # What PANOC needs of a step, which is less than its end on the manifold: the
-# tangent vector V, h at its end, the result of the prox, and a mask of the
-# real coordinates that h does not hold, if that is known.
-Prediction = tuple[Tangent, float, Any, Array | None]
+# tangent vector V, h at its end, and the result of the prox.
+Prediction = tuple[Tangent, float, Any]
 
 
 class Operator(ForwardBackward):
@@ -35,6 +34,7 @@ class Operator(ForwardBackward):
     Attributes:
         is_costly: Whether a step takes much longer than its prediction.
         takes_preconditioner: Whether h is zero, or acts on each entry.
+        has_orthants: Whether it does so in real coordinates.
     """
 
     is_costly = False
@@ -47,7 +47,7 @@ class Operator(ForwardBackward):
         is_entrywise = bool(self._convex and self._convex.is_entrywise)
         self.takes_preconditioner = is_entrywise or not summand
         self._weights = 1.0 if weights is None else weights
-        self._has_orthants = (
+        self.has_orthants = (
             is_entrywise
             and isinstance(base, EuclideanGeometry | Embedded)
             and base.dtype is float
@@ -62,22 +62,22 @@ class Operator(ForwardBackward):
     ) -> Prediction:
         """Return the tangent vector of a step."""
         if not (self.prox and self.value):
-            return -step_size * gradient, 0.0, None, None
+            return -step_size * gradient, 0.0, None
         end = self.prox(self.forward(point, gradient, step_size), step_size)
-        vector = self.geometry.log(point, end)
-        return vector, self.value(end), end, self._free(end)
+        return self.geometry.log(point, end), self.value(end), end
 
-    def _free(self, result: Array) -> Array | None:
+    def free(self, result: Array) -> Array | bool:
+        """Mark the real coordinates that h does not hold; if unknown, all."""
         free = self._convex.free(result) if self._convex else None
         if free is None:
-            return None
+            return True
         return free.repeat(2) if result.dtype.kind == "c" else free.ravel()
 
     def project_orthant(
         self, point: Point, result: Any, vector: Tangent
     ) -> Tangent:
         """Cut a vector off at the kinks of h, as seen from a result."""
-        if not (self._has_orthants and self._convex):
+        if not (self.has_orthants and self._convex):
             return vector
         return self._convex.project_orthant(result, point + vector) - point
 
@@ -107,7 +107,7 @@ class TangentOperator(Operator):
         # With the multipliers' term, the dual's error counts only squared.
         correction = np.vdot(trial.dual / step_sizes, trial.residual).real
         value = self._value(trial.result) - correction
-        return vector, value, trial.result, self._free(trial.result)
+        return vector, value, trial.result
 
     def __call__(
         self, point: Point, gradient: Tangent, step_size: float
@@ -137,6 +137,7 @@ class ProductOperator(Operator):
         super().__init__(ProductGeometry(whole.manifold, geometries), None)
         self.value = value_of(terms) if terms else None
         self.takes_preconditioner = not terms
+        self.has_orthants = any(f.has_orthants for f in operators)
         self.is_costly = any(operator.is_costly for operator in operators)
         self._operators = operators
 
@@ -155,14 +156,10 @@ class ProductOperator(Operator):
         self, point: Point, gradient: Tangent, step_size: float
     ) -> Prediction:
         parts = zip(self._operators, point, gradient)
-        vectors, values, results, masks = zip(
+        vectors, values, results = zip(
             *(operator.predict(p, g, step_size) for operator, p, g in parts)
         )
-        slices = self.geometry.slices(point)
-        free = np.ones(slices[-1].stop, bool)
-        for own, mask in zip(slices, masks):
-            free[own] = True if mask is None else mask
-        return VectorList(vectors), sum(values), results, free
+        return VectorList(vectors), sum(values), results
 
     def project_orthant(
         self, point: Point, result: Any, vector: Tangent

@@ -39,6 +39,7 @@ class _Parameters:
         sufficient_decrease: The share of the predicted fall of φ to reach.
         recent: φ is compared with the highest of this many values.
         contraction: The factor from one τ to the next.
+        retreat: The same after a trial outside the domain of g.
         trials: The most values of τ to try.
         nearly: Once τ d is this share of V, the step is V itself.
         closings: The most attempts at the last step of a series.
@@ -54,6 +55,7 @@ class _Parameters:
     sufficient_decrease: float = 1e-4
     recent: int = 3
     contraction: float = 0.3
+    retreat: float = 0.1
     trials: int = 8
     nearly: float = 0.5
     closings: int = 3
@@ -80,7 +82,6 @@ class _Envelope:
         norm: ‖r‖.
         value: φ.
         result: What the prox returned.
-        free: Marks the coordinates that h does not hold, if known.
     """
 
     iterate: Iterate
@@ -89,7 +90,6 @@ class _Envelope:
     norm: float
     value: float
     result: Any = None
-    free: Array | None = None
 
 
 class Panoc:
@@ -194,7 +194,7 @@ class Panoc:
             norm = iterate.gradient_norm
             return _Envelope(iterate, gradient, gradient, norm, value)
         size, inner = self.step_size, self._inner
-        step, term, result, free = self._objective.call(
+        step, term, result = self._objective.call(
             self._operator.predict, point, vector, size
         )
         residual = geometry.to_coordinates(point, step) * (-1 / size)
@@ -203,21 +203,19 @@ class Panoc:
         if not -math.inf < value < math.inf:
             raise FloatingPointError("the envelope is not finite")
         norm = math.sqrt(square)
-        return _Envelope(
-            iterate, gradient, residual, norm, value, result, free
-        )
+        return _Envelope(iterate, gradient, residual, norm, value, result)
 
     def _direction(self, here: _Envelope) -> Array:
         """Return d = -H r."""
-        precondition, free = self._preconditioner, here.free
         scale = self.memory.scale or self._first_scale or self.step_size
 
         def initial(vector: Array) -> Array:
-            if not precondition:
+            if not self._preconditioner:
                 return scale * vector
-            own = vector if free is None else free * vector
-            image = precondition(here.iterate.point, own, free)
             # Where h holds a coordinate, the forward-backward step is exact.
+            own, image = self._preconditioner(
+                here.iterate.point, here.result, vector
+            )
             return scale * image + self.step_size * (vector - own)
 
         return self.memory.direction(
@@ -245,7 +243,7 @@ class Panoc:
                 rest = (1 - share) * fallback
                 step = share * direction - rest * here.residual
                 vector = geometry.from_coordinates(point, step)
-            if here.free is not None:
+            if self._operator.has_orthants:
                 vector = self._operator.project_orthant(
                     point, here.result, vector
                 )
@@ -255,9 +253,9 @@ class Panoc:
             try:
                 if new := self._try(here, vector, step, bound):
                     return new, step, share
+                share *= _PARAMETERS.contraction
             except BREAKDOWNS:
-                pass
-            share *= _PARAMETERS.contraction
+                share *= _PARAMETERS.retreat
             if share * length < _PARAMETERS.nearly * fallback * here.norm:
                 break
         return None
@@ -314,14 +312,15 @@ class Panoc:
             curvature = damping * expected
         if not curvature > 0:
             return
-        # H₀ = sᵀy / yᵀMy · M on the free coordinates, M the preconditioner.
-        image = own = change if new.free is None else new.free * change
+        # H₀ = sᵀy / yᵀMy · M, for the preconditioner M.
+        own = image = change
+        bend, scale = curvature, self.memory.scale
         if self._preconditioner:
-            image = self._preconditioner(new.iterate.point, own, new.free)
-        bend = curvature if new.free is None else inner(step, own)
-        size = inner(own, image)
-        scale = self.memory.scale
-        if bend > 0 and size > 0:
+            own, image = self._preconditioner(
+                new.iterate.point, new.result, own
+            )
+            bend = inner(step, own)
+        if bend > 0 and (size := inner(own, image)) > 0:
             scale = bend / size
             # With n pairs stored, use H₀ = ‖s‖/‖y‖ · I; it is at least
             # sᵀy/yᵀy · I, and saves up to a third on small regressions.

@@ -1,5 +1,6 @@
 """The initial inverse Hessian, which L-BFGS refines."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -12,8 +13,9 @@ from ..geometry.embedded import Embedded
 from .conjugate_gradients import conjugate_gradients
 from .objective import Objective
 
-# Takes a point, the coordinates of a gradient, and which of them are free.
-Preconditioner = Callable[[Point, Array, Array | None], Array]
+# Takes a point, the result of its prox and the coordinates of a gradient.
+# Returns the part of those that h does not hold, and its image.
+Preconditioner = Callable[[Point, Any, Array], tuple[Array, Array]]
 # L-BFGS corrects what a rough solve leaves.
 _ACCURACY = 0.02
 
@@ -34,7 +36,7 @@ def preconditioner_for(
     """Return a given preconditioner in coordinates, or else the metric's."""
     geometry = objective.geometry
 
-    def given(point: Point, coordinates: Array, free: Array | None) -> Array:
+    def given(point: Point, free: Any, coordinates: Array) -> Array:
         assert function
         vector = geometry.from_coordinates(point, coordinates)
         vector = geometry.release(point, geometry.to_tangent(point, vector))
@@ -42,28 +44,31 @@ def preconditioner_for(
             objective.call(function, point, vector),
             "the result of 'preconditioner'",
         )
-        image = geometry.to_coordinates(point, geometry.receive(point, image))
-        return image if free is None else free * image
+        image = geometry.receive(point, image)
+        return free * geometry.to_coordinates(point, image)
 
-    def metric(point: Point, coordinates: Array, free: Array | None) -> Array:
+    def metric(point: Point, free: Any, coordinates: Array) -> Array:
         """Invert the manifold's own metric on the free coordinates."""
 
         def restricted(method: Any, numbers: Array) -> Array:
             image = method(point, geometry.from_coordinates(point, numbers))
-            image = geometry.to_coordinates(point, image)
-            return image if free is None else free * image
+            return free * geometry.to_coordinates(point, image)
 
         return conjugate_gradients(
-            lambda numbers: restricted(geometry.adopt, numbers),
+            functools.partial(restricted, geometry.adopt),
             coordinates,
             _ACCURACY,
-            lambda numbers: restricted(geometry.release, numbers),
+            functools.partial(restricted, geometry.release),
         )[0]
 
-    if function:
-        return given
+    def apply(
+        point: Point, result: Any, numbers: Array
+    ) -> tuple[Array, Array]:
+        free = objective.operator.free(result)
+        own = free * numbers
+        return own, (given if function else metric)(point, free, own)
+
     # Steps in the coordinates' metric still gain from the manifold's own.
     base = getattr(geometry, "base", geometry)
-    return (
-        metric if isinstance(base, Embedded) and base.changes_metric else None
-    )
+    is_cone = isinstance(base, Embedded) and base.changes_metric
+    return apply if function or is_cone else None

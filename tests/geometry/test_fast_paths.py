@@ -165,6 +165,32 @@ def test_many_rotations_take_few_passes(spread, rng):
     )
 
 
+@pytest.mark.parametrize("angle", [0.01, 0.5, 1.5, 2.5, 3.1])
+@pytest.mark.parametrize("length", [1e-4, 1e-2])
+def test_the_bound_for_rotations_holds_in_every_direction(angle, length):
+    geometry, point = geometry_of(SO(3)), np.eye(3)
+    other = Rotation.from_rotvec([angle, 0, 0]).as_matrix()
+    here = sum_distances(
+        Sample(geometry, [other], None),
+        point,
+        np.inf,
+        squared=True,
+        with_hessian=True,
+    )
+    errors = []
+    for slant in np.linspace(0, np.pi, 25):
+        axis = length / 2**0.5 * np.array([np.cos(slant), np.sin(slant), 0])
+        vector = np.cross(np.eye(3), axis)
+        half = scipy.linalg.expm(vector / 2)
+        model = half.T @ (here.gradient + here.hessian(vector)) @ half
+        there = -geometry.log(half @ half, other)
+        errors.append(np.linalg.norm(there - model))
+    # The error is of second order, so the bound must be about as small.
+    bound = here.remainder(length, 0.0)
+    assert max(errors) <= bound <= 4 * max(errors)
+    assert here.remainder(np.pi - angle + 1e-9, 0.0) == np.inf
+
+
 @pytest.mark.parametrize("squared", [True, False])
 @pytest.mark.parametrize(
     ("manifold", "count"),

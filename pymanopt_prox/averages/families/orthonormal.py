@@ -140,6 +140,13 @@ class _Hessian(Hessian):
     """A 3 × 3 matrix on the axes.
 
     With x = θ / 2, Hess(dist² / 2) is 1 along the geodesic and x cot x across.
+
+    SO(3) is locally a sphere of radius √8, on which x is the angle. On the
+    unit sphere, let a unit velocity have the parts α along the way to a point
+    and β across. With u = (1 - x cot x) cot x, the second derivative of the
+    logarithm has the parts uβ² and (2u - x) αβ. Up to a half turn, 0 ≤ u ≤
+    x / 3, because 3 (tan x - x) ≤ x tan² x. So its square is at most
+    x² (β⁴ / 9 + α²β²) ≤ 9x² / 32. On SO(3) that is (3θ / 32)².
     """
 
     def __init__(
@@ -167,3 +174,13 @@ class _Hessian(Hessian):
 
     def solve(self, tangent_vector: Array) -> Array:
         return skew(solve_definite(self._matrix, axes_of(tangent_vector)))
+
+    def remainder(self, length: float) -> float:
+        # No logarithm may pass a half turn, where it jumps.
+        if (
+            self._radial is not None
+            or largest(self._angles) + length >= math.pi
+        ):
+            return math.inf
+        angle = self._coefficients.dot(self._angles + length)
+        return 3 / 64 * angle * length * length
