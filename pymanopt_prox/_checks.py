@@ -1,9 +1,7 @@
 """Checks of numbers and arrays, with errors that name the argument."""
 
-import inspect
 import math
 import numbers
-import warnings
 from typing import Any
 
 import numpy as np
@@ -82,13 +80,9 @@ def as_array(value: Any, name: str) -> Array:
     return array
 
 
-def warn(message: str) -> None:
-    """Give a ``RuntimeWarning`` at the line that called into this package."""
-    frame, level = inspect.currentframe(), 1
-    package = __name__.partition(".")[0] + "."
-    while frame and frame.f_globals.get("__name__", "").startswith(package):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, RuntimeWarning, stacklevel=level)
+def is_decorated(function: Any) -> bool:
+    """Tell whether a function is decorated by a Pymanopt backend."""
+    return hasattr(function, "get_gradient_operator")
 
 
 class _MaskError(ValueError):

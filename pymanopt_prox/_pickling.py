@@ -17,9 +17,10 @@ from typing import Any
 import pymanopt
 from pymanopt.manifolds.manifold import Manifold
 
+from ._checks import is_decorated
 from ._released import data_of, upgrade
 from .averages import FrechetProblem
-from .geometry.attributes import given_functions, is_decorated, undecorate
+from .geometry.attributes import given_functions, undecorate
 from .optimizers.core.prescribed import PrescribedStepSize
 from .optimizers.core.run import ProximalOptimizer
 from .problem import ProximalProblem, ZeroProblem

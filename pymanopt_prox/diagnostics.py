@@ -8,7 +8,7 @@ import numpy as np
 
 from ._checks import CallableError, check_positive
 from ._numerics import EPSILON, Point
-from .geometry import Geometry, geodesic_geometry
+from .geometry import Geometry, geometry_of
 from .geometry.base import fixed_generator
 from .optimizers.core.status import BREAKDOWNS
 from .terms.base import Prox, Term, check_term
@@ -42,7 +42,8 @@ def check_prox(
     """
     manifold = getattr(term, "manifold", None)
     summands = summands_of(check_term(term, manifold, "term"))
-    prox, geometry = joint_prox(summands), geodesic_geometry(manifold)
+    prox, geometry = joint_prox(summands), geometry_of(manifold)
+    geometry.require_geodesics()
     step_size = check_positive(step_size, "step_size")
     if point is None:
         points = [term.manifold.random_point() for _ in range(_RANDOM_POINTS)]

@@ -8,7 +8,7 @@ import pymanopt
 from pymanopt.manifolds.manifold import Manifold
 
 from ._numerics import Point, Tangent
-from .geometry.lookup import geometry_of
+from .geometry.core.lookup import geometry_of
 from .terms.base import FunctionTerm, Term, check_term, lenient_value
 
 

@@ -18,7 +18,7 @@ from ._numerics import EPSILON, Array, Point, ratio
 from .averages import families
 from .averages.frechet import FrechetProblem, sample_of
 from .geometry import geometry_of
-from .geometry.comparison import pi_kappa, sigma, zeta_1, zeta_2, zeta_delta
+from .optimizers.core.backtracking import pi_kappa, zeta_delta
 
 __all__ = [
     "best_delta",
@@ -41,6 +41,33 @@ __all__ = [
     "zeta_2",
     "zeta_delta",
 ]
+
+
+def zeta_1(distance: float, min_curvature: float) -> float:
+    """Return ζ₁, the largest eigenvalue that Hess(dist² / 2) can have."""
+    check_number(distance, "distance")
+    curvature = check_number(min_curvature, "min_curvature", minimum=-math.inf)
+    x = math.sqrt(max(-curvature, 0)) * distance
+    return ratio(x, math.tanh(x))
+
+
+def zeta_2(distance: float, max_curvature: float) -> float:
+    """Return ζ₂, the smallest eigenvalue that Hess(dist² / 2) can have."""
+    if check_number(distance, "distance") >= pi_kappa(max_curvature):
+        raise ValueError(
+            f"'distance' must be less than π / √max_curvature, got {distance}"
+        )
+    x = math.sqrt(max(max_curvature, 0)) * distance
+    return ratio(x, math.tan(x))
+
+
+def sigma(
+    distance: float, min_curvature: float, max_curvature: float
+) -> float:
+    """Return σ = max(ζ₁, abs(ζ₂))."""
+    return max(
+        zeta_1(distance, min_curvature), abs(zeta_2(distance, max_curvature))
+    )
 
 
 def _nonnegative(**values: float) -> None:

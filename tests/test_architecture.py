@@ -14,7 +14,9 @@ from support import ROOT
 
 LAYERS = [
     "_numerics",
+    "_linalg",
     "_checks",
+    "_warnings",
     "manifolds",
     "geometry",
     "terms",
@@ -108,7 +110,6 @@ def test_the_core_stands_alone(tmp_path):
     )
     (tmp_path / "conftest.py").write_text(
         "import sys\nsys.modules['pymanopt_prox'] = None\n"
-        "import core.geometry.sphere\n"
     )
     command = [sys.executable, "-m", "pytest", "-q", "test_copy.py"]
     done = subprocess.run(

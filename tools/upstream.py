@@ -23,12 +23,10 @@ HYPERBOLOID = """_checks.py _numerics.py manifolds/hyperboloid.py
 manifolds/lorentz.py""".split()
 METHOD = (
     """problem.py terms/base.py terms/distance.py terms/intrinsic_l1.py
-geometry/arrays.py geometry/attributes.py geometry/base.py
-geometry/comparison.py geometry/generic.py geometry/lists.py geometry/lookup.py
-geometry/sphere.py optimizers/result.py""".split()
+optimizers/result.py""".split()
     + [
         path.relative_to(PACKAGE).as_posix()
-        for path in sorted(PACKAGE.glob("optimizers/core/*.py"))
+        for path in sorted(PACKAGE.glob("*/core/*.py"))
     ]
 )
 CORE = HYPERBOLOID + METHOD
@@ -97,7 +95,6 @@ def add_method(tree):
     copy(tree, METHOD, "optimizers/core/test_algorithm.py")
     names = sorted(name for own in EXPORTS.values() for name in own)
     lines = ['"""Nonsmooth optimization."""', f"__all__ = {names}"]
-    lines += ["from .geometry import sphere  # noqa: F401"]
     lines += [f"from .{m} import {', '.join(n)}" for m, n in EXPORTS.items()]
     write(tree / "src/pymanopt/proximal/__init__.py", "\n".join(lines))
     section = "\nProximal Gradient Method\n------------------------\n"

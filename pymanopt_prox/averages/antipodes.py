@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import warn
 from .._numerics import Array
+from .._warnings import warn
 from ..geometry.sphere import SphereGeometry
 from .components import leaves, split
 from .sample import Sample

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics import Array, expand, ratio
+from .._linalg import expand
+from .._numerics import Array, ratio
 from ..geometry.arrays import ArrayGeometry
 from ..geometry.base import fixed_generator
 from ..optimizers.conjugate_gradients import conjugate_gradients

@@ -5,8 +5,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 from pymanopt.manifolds.manifold import Manifold
 
-from .._checks import warn
 from .._numerics import Point
+from .._warnings import warn
 from ..geometry import geometry_of
 from ..optimizers import ProximalResult
 from ..terms.base import Term, check_term

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics import Array, Point, expand, flatten, unflatten
+from .._linalg import expand, flatten, unflatten
+from .._numerics import Array, Point
 from ..geometry import Geometry
 from ..geometry.arrays import ArrayGeometry
 from ..geometry.base import fixed_generator

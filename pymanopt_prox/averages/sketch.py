@@ -10,15 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics import (
-    Array,
-    Point,
-    adjoint,
-    expand,
-    frobenius,
-    hermitian,
-    norm,
-)
+from .._linalg import adjoint, expand, frobenius, hermitian, norm
+from .._numerics import Array, Point
 from ..geometry.positive_definite import PositiveDefiniteGeometry
 from ..geometry.positive_definite.whitening import Frame, frame_of
 from ..optimizers.conjugate_gradients import conjugate_gradients

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._numerics import Array, adjoint, compose, ratio
+from .._linalg import adjoint, compose
+from .._numerics import Array, ratio
 from ..geometry import Geometry
 from ..geometry.arrays import ArrayGeometry
 from ..geometry.positive_definite import PositiveDefiniteGeometry

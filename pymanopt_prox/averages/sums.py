@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._numerics import Array, Point, Tangent, largest, ratio
+from .._linalg import largest
+from .._numerics import Array, Point, Tangent, ratio
 from ..structure import Evaluation
 from . import families
 from .families import Fan

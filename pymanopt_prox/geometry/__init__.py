@@ -1,8 +1,13 @@
 """Accurate, batched geometry for Pymanopt's manifold objects (private)."""
 
+from collections.abc import Callable
+
+from pymanopt.manifolds.manifold import Manifold
+
 # Importing a family registers it.
 from . import (  # noqa: F401
     flat,
+    generic,
     hyperbolic,
     low_rank,
     orthonormal,
@@ -11,14 +16,17 @@ from . import (  # noqa: F401
     rotations,
     spheres,
 )
-from .base import Geometry, arrays_of, identical
-from .lookup import family_of, geodesic_geometry, geometry_of, same_manifold
+from .base import Geometry
+from .core import lookup
+from .core.interface import arrays_of, identical
+from .core.lookup import family_of, same_manifold
+
+geometry_of: Callable[[Manifold], Geometry] = lookup.geometry_of
 
 __all__ = [
     "Geometry",
     "arrays_of",
     "family_of",
-    "geodesic_geometry",
     "geometry_of",
     "identical",
     "same_manifold",

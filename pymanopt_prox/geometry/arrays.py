@@ -8,8 +8,10 @@ import numpy as np
 from pymanopt.manifolds.manifold import Manifold
 
 from .._checks import as_array
-from .._numerics import EPSILON, Array, expand, flatten, unflatten
-from .base import Geometry, Segment
+from .._linalg import expand, flatten, unflatten
+from .._numerics import EPSILON, Array
+from .base import Geometry
+from .core.interface import Segment
 
 
 class ArrayGeometry(Geometry):

@@ -7,6 +7,8 @@ from typing import Any
 import pymanopt
 from pymanopt.manifolds.manifold import Manifold
 
+from .._checks import is_decorated
+
 _DERIVATIVES = (
     "euclidean_gradient",
     "riemannian_gradient",
@@ -18,11 +20,6 @@ _DERIVATIVES = (
 def private(manifold: Manifold, *names: str) -> Any:
     """Return ``n``, ``k``, ``shape`` or the like; of several, a tuple."""
     return operator.attrgetter(*(f"_{name}" for name in names))(manifold)
-
-
-def is_decorated(function: Any) -> bool:
-    """Tell whether a function is decorated by a Pymanopt backend."""
-    return hasattr(function, "get_gradient_operator")
 
 
 def undecorate(function: Any) -> tuple[str, Callable[..., Any]]:

@@ -14,7 +14,8 @@ from typing import Any, NoReturn
 import numpy as np
 from scipy.linalg import lapack
 
-from .._numerics import EPSILON, Array, adjoint, flatten, hermitian, unflatten
+from .._linalg import adjoint, flatten, hermitian, unflatten
+from .._numerics import EPSILON, Array
 from .arrays import ArrayGeometry
 from .base import Geometry
 from .flat import CircleGeometry, SymmetricGeometry

@@ -7,13 +7,14 @@ import numpy as np
 from pymanopt import manifolds
 from pymanopt.manifolds.manifold import Manifold
 
-from .._numerics import EPSILON, LARGEST, Array, dot, drop, ratio
+from .._linalg import drop
+from .._numerics import EPSILON, LARGEST, Array, dot, ratio
 from .arrays import ArrayGeometry
 from .attributes import private
 from .base import Geometry
-from .lookup import register
+from .core.lookup import register
+from .core.sphere import FOUR_DECIMALS
 from .power import FlattenedGeometry, PowerGeometry, copies
-from .sphere import FOUR_DECIMALS
 
 
 class _Flat(ArrayGeometry):

@@ -1,27 +1,30 @@
-"""Any other manifold, through its own methods."""
+"""Any other manifold, also one with nested points or without geodesics."""
 
 import contextlib
+import math
 from typing import Any
 
 import numpy as np
-from pymanopt.manifolds.manifold import Manifold, RetrAsExpMixin
+from pymanopt import manifolds
+from pymanopt.manifolds.manifold import Manifold
 
 from .._checks import as_array
-from .._numerics import EPSILON, Array, Point, Tangent, flatten, unflatten
-from .base import Geometry, Segment, arrays_of, identical
+from .._linalg import flatten, unflatten
+from .._numerics import EPSILON, Array, Point, Tangent
+from .base import Geometry
+from .core.interface import arrays_of
+from .core.lookup import register
+from .core.own_methods import OwnMethods, check_finite
 from .lists import VectorList, check_parts
 
 
-class GenericGeometry(Geometry):
-    """Calls the manifold for everything, one point at a time.
+class GenericGeometry(OwnMethods, Geometry):
+    """Learns the layout of points and vectors from the manifold's methods.
 
-    Nothing is known of membership here, so points are checked only for their
-    shape and for finite entries. The shape is that of the first point which
-    the manifold's methods accept: asking for a random point would disturb
-    NumPy's global generator.
+    It is that of the first point which they accept: asking for a random point
+    would disturb NumPy's global generator.
     """
 
-    sharp = False
     orthonormal = False
 
     def __init__(
@@ -29,20 +32,10 @@ class GenericGeometry(Geometry):
         manifold: Manifold,
         curvature_bounds: tuple[float, float] | None = None,
     ) -> None:
-        self.manifold = manifold
-        self.curvature_bounds = curvature_bounds
+        super().__init__(manifold, curvature_bounds)
         self.size = int(manifold.dim) + 1
         self._example: Point = None
         self._zero: Tangent = None
-        self._missing = {
-            name
-            for name in ("exp", "log", "dist", "retraction")
-            if getattr(getattr(manifold, name), "__func__", None)
-            in (getattr(Manifold, name), RetrAsExpMixin.exp)
-        }
-
-    def missing_maps(self) -> list[str]:
-        return [name for name in ("exp", "log") if name in self._missing]
 
     def _learn(self, point: Point, name: str) -> None:
         """Try the manifold's methods on a first point."""
@@ -69,12 +62,9 @@ class GenericGeometry(Geometry):
     def as_point(self, value: Any, name: str) -> Point:
         if self._example is None:
             point = _laid_out(self.manifold.point_layout, value, name)
-            _check_finite(point, name)
+            check_finite(point, name)
             self._learn(point, name)
         return _like(self._example, value, name)
-
-    def check_point(self, value: Any, name: str) -> Point:
-        return _check_finite(self.as_point(value, name), name)
 
     def as_tangent(self, value: Any, name: str) -> Tangent:
         example = value if self._zero is None else self._zero
@@ -86,11 +76,7 @@ class GenericGeometry(Geometry):
         return self._zero
 
     def to_tangent(self, point: Point, vector: Tangent) -> Tangent:
-        try:
-            tangent = self.manifold.to_tangent_space(point, vector)
-        except NotImplementedError:
-            return vector
-        return _with_arithmetic(tangent)
+        return _with_arithmetic(super().to_tangent(point, vector))
 
     def convert_gradient(self, point: Point, gradient: Any) -> Tangent:
         return _with_arithmetic(super().convert_gradient(point, gradient))
@@ -128,18 +114,8 @@ class GenericGeometry(Geometry):
         vector = _with_arithmetic(vector)
         return vector / (self.norm(point, vector) or 1.0)
 
-    def inner(self, point: Point, a: Tangent, b: Tangent) -> float:
-        return float(np.real(self.manifold.inner_product(point, a, b)))
-
-    def exp(self, point: Point, vector: Tangent) -> Point:
-        return self.manifold.exp(point, vector)
-
     def log(self, point: Point, other: Point) -> Tangent:
-        self.require_geodesics()
-        # Many formulas for log are 0 / 0 here.
-        if identical(point, other):
-            return _with_arithmetic(self.manifold.zero_vector(point))
-        return _with_arithmetic(self.manifold.log(point, other))
+        return _with_arithmetic(super().log(point, other))
 
     def retract(self, point: Point, vector: Tangent) -> Point:
         # Without log, the lift undoes any retraction equally well.
@@ -156,34 +132,10 @@ class GenericGeometry(Geometry):
         chord = _nest(point, (b - a for a, b in pairs))
         return _with_arithmetic(self.manifold.projection(point, chord))
 
-    def dist(self, point: Point, other: Point) -> float:
-        if "dist" not in self._missing and not identical(point, other):
-            return float(np.real(self.manifold.dist(point, other)))
-        return self.norm(point, self.log(point, other))
-
-    def segment(self, point: Point, other: Point) -> Segment:
-        log = self.log(point, other)
-        return self.norm(point, log), lambda part: self.exp(point, part * log)
-
-    def resolution(self, point: Point) -> float:
-        if not isinstance(point, np.ndarray):
-            norms = [np.linalg.norm(array) for array in arrays_of(point)]
-            return EPSILON * float(np.linalg.norm(norms))
-        # Measure an irregular change of the last digits in the metric.
-        pattern = np.cos(np.arange(point.size) ** 2).reshape(point.shape)
-        change = self.manifold.projection(point, pattern * point)
-        return EPSILON * self.norm(point, change)
-
     def extent(self, point: Point) -> float:
         with contextlib.suppress(np.linalg.LinAlgError):
             return self.resolution(point) / EPSILON
         return 0.0
-
-
-def _check_finite(point: Point, name: str) -> Point:
-    if not all(np.isfinite(array).all() for array in arrays_of(point)):
-        raise ValueError(f"'{name}' contains NaN or infinity")
-    return point
 
 
 def _laid_out(layout: Any, value: Any, name: str) -> Point:
@@ -226,3 +178,16 @@ def _like(example: Any, value: Any, name: str) -> Any:
 
 def _with_arithmetic(vector: Any) -> Tangent:
     return VectorList(vector) if type(vector) in (list, tuple) else vector
+
+
+def _low_rank_cone(manifold: Manifold) -> Geometry:
+    return GenericGeometry(manifold, (0.0, math.inf))
+
+
+register(
+    {
+        Manifold: GenericGeometry,
+        manifolds.PSDFixedRank: _low_rank_cone,
+        manifolds.PSDFixedRankComplex: _low_rank_cone,
+    }
+)

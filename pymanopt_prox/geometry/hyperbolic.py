@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 from pymanopt import manifolds
 
-from .._numerics import EPSILON, Array, dot, drop, expand, ratio, select
+from .._linalg import drop, expand
+from .._numerics import EPSILON, Array, dot, ratio, select
 from ..manifolds import Hyperboloid, lorentz
 from .arrays import ArrayGeometry
 from .attributes import private
-from .base import Segment
-from .lookup import register
+from .core.interface import Segment
+from .core.lookup import register
 from .power import copies
 
 # Here, 37.5 from the origin, neighbouring floats are a distance 1 apart.

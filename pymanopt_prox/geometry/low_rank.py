@@ -7,8 +7,8 @@ from pymanopt import manifolds
 
 from .._checks import CallableError
 from .._numerics import EPSILON, Array, Point, Tangent, dot
+from .core.lookup import register
 from .generic import GenericGeometry
-from .lookup import register
 
 # Pymanopt divides by the gaps between singular values. Across a smaller
 # relative gap, hardly a digit of the gradient is left.

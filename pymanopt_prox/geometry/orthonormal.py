@@ -10,20 +10,13 @@ from pymanopt import manifolds
 from pymanopt.manifolds.manifold import Manifold
 from scipy.linalg import lapack
 
-from .._numerics import (
-    EPSILON,
-    Array,
-    adjoint,
-    compose,
-    frobenius,
-    hermitian,
-    largest,
-)
+from .._linalg import adjoint, compose, frobenius, hermitian, largest
+from .._numerics import EPSILON, Array
 from .arrays import ArrayGeometry
 from .attributes import private
-from .lookup import register
+from .core.lookup import register
+from .core.sphere import FOUR_DECIMALS
 from .power import copies
-from .sphere import FOUR_DECIMALS
 
 # Up to about this condition of a Gram matrix, its factor loses no digit.
 _CONDITION = 4.0

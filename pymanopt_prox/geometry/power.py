@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from pymanopt.manifolds.manifold import Manifold
 
-from .._numerics import Array, expand
+from .._linalg import expand
+from .._numerics import Array
 from .arrays import ArrayGeometry
 from .attributes import private
-from .base import Segment
+from .core.interface import Segment
 
 
 class PowerGeometry(ArrayGeometry):

@@ -9,9 +9,10 @@ import numpy as np
 from pymanopt.manifolds import Product
 
 from .._numerics import Array, Point, Tangent
-from .base import Geometry, Segment
+from .base import Geometry
+from .core.interface import Segment
+from .core.lookup import geometry_of, register
 from .lists import VectorList, check_parts
-from .lookup import geometry_of, register
 
 
 class ProductGeometry(Geometry):

@@ -6,10 +6,11 @@ import numpy as np
 from pymanopt import manifolds
 from pymanopt.manifolds.manifold import Manifold
 
-from .._numerics import EPSILON, Array, dot, expand, ratio
+from .._linalg import expand
+from .._numerics import EPSILON, Array, dot, ratio
 from .attributes import private
 from .base import Geometry
-from .lookup import register
+from .core.lookup import register
 from .orthonormal import GroupGeometry
 from .power import copies
 

@@ -4,18 +4,12 @@ import math
 from typing import Any
 
 import numpy as np
-from pymanopt import manifolds
 from pymanopt.manifolds.manifold import Manifold
 
-from .._numerics import EPSILON, Array, dot, drop, ratio, select
+from .._linalg import drop
+from .._numerics import EPSILON, Array, dot, ratio, select
 from .arrays import ArrayGeometry
-from .attributes import private
-from .base import Geometry
-from .generic import GenericGeometry
-from .lookup import register
-
-# The most that rounding to four decimals changes the norm of a unit vector.
-FOUR_DECIMALS = 1.5e-4
+from .core.sphere import FOUR_DECIMALS
 
 
 class SphereGeometry(ArrayGeometry):
@@ -124,13 +118,3 @@ class SphereGeometry(ArrayGeometry):
                     "sin(lat)]."
                 )
         return ""
-
-
-def _sphere(manifold: Manifold) -> Geometry:
-    shape = private(manifold, "shape")
-    if len(shape) == 1:
-        return SphereGeometry(manifold, *shape)
-    return GenericGeometry(manifold, SphereGeometry.curvature_bounds)
-
-
-register({manifolds.Sphere: _sphere})

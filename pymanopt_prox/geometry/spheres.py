@@ -10,7 +10,7 @@ from pymanopt.manifolds.manifold import Manifold
 from .._numerics import Array
 from .attributes import private
 from .base import Geometry
-from .lookup import register
+from .core.lookup import register
 from .power import ColumnGeometry, FlattenedGeometry
 from .sphere import SphereGeometry
 

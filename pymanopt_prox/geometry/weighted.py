@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._numerics import EPSILON, Array, Point, Tangent
-from .base import Geometry, Segment
+from .base import Geometry
+from .core.interface import Segment
 from .product import ProductGeometry
 
 

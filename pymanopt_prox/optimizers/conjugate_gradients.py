@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from .._numerics import inner
+from .._linalg import inner
 
 # No caller needs more than a rough solution, so this is only a safeguard.
 _MAX_PRODUCTS = 100

@@ -11,6 +11,7 @@ import pymanopt
 
 from .._numerics import EPSILON, Array, Point, Tangent
 from ..geometry import Geometry, geometry_of, identical
+from ..geometry.attributes import converts_gradient
 from ..geometry.base import fixed_generator
 from ..geometry.weighted import native_rounding
 from ..problem import ZeroProblem
@@ -55,6 +56,7 @@ class Objective(core.Objective):
     """
 
     operator: Operator
+    geometry: Geometry
 
     def __init__(
         self,
@@ -71,6 +73,7 @@ class Objective(core.Objective):
         self.summands = list(summands)
         self.has_random_start = False
         self._term = term
+        self._converts = converts_gradient(smooth)
         self._one_pass = self.structure if has_one_pass(smooth) else None
         self._offer: Start | None = None
 
@@ -144,13 +147,24 @@ class Objective(core.Objective):
         )
 
     def gradient(self, point: Point, evaluation: Any = None) -> Tangent:
-        if not self._one_pass:
-            return core.Objective.gradient(self, point)
-        evaluation = evaluation or self._pass(point)
-        self.budget.gradient_evaluations += 1
-        return self.tangent(point, evaluation.gradient)
+        geometry = self.geometry
+        if self._one_pass:
+            evaluation = evaluation or self._pass(point)
+            self.budget.gradient_evaluations += 1
+            return self.tangent(point, evaluation.gradient)
+        if not (self._converts and geometry.mends_gradient):
+            return self.tangent(point, self.raw_gradient(point))
+        gradient = self._derive(self.smooth.euclidean_gradient, point)
+        gradient = geometry.as_point(gradient, "the gradient")
+        return geometry.convert_gradient(point, gradient)
+
+    def raw_gradient(self, point: Point) -> Tangent:
+        """Return the problem's Riemannian gradient, as it comes."""
+        gradient = self._derive(self.smooth.riemannian_gradient, point)
+        return self.geometry.as_tangent(gradient, "the gradient")
 
     def tangent(self, point: Point, gradient: Tangent) -> Tangent:
+        """Make a raw gradient a tangent vector of the operator's geometry."""
         geometry = self.geometry
         return geometry.to_tangent(point, geometry.adopt(point, gradient))
 

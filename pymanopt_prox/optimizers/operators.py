@@ -37,6 +37,7 @@ class Operator(ForwardBackward):
         has_orthants: Whether it does so in real coordinates.
     """
 
+    geometry: Geometry
     is_costly = False
 
     def __init__(

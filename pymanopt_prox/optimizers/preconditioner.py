@@ -6,8 +6,8 @@ from typing import Any
 
 import pymanopt
 
-from .._checks import warn
 from .._numerics import Array, Point, Tangent
+from .._warnings import warn
 from ..geometry.attributes import preconditioner_of
 from ..geometry.embedded import Embedded
 from .conjugate_gradients import conjugate_gradients

@@ -6,8 +6,8 @@ from typing import Any, NoReturn
 
 import pymanopt
 
-from .._checks import warn
 from .._numerics import Point
+from .._warnings import warn
 from ..geometry.attributes import preconditioner_of
 from ..problem import ProximalProblem, ZeroProblem
 from ..structure import proxes_of

@@ -13,7 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics import EPSILON, Array, inner, norm, ratio
+from .._linalg import inner, norm
+from .._numerics import EPSILON, Array, ratio
 from ..geometry.base import fixed_generator
 from ..geometry.embedded import Embedded
 from ..terms.base import TINY_STEP

@@ -12,11 +12,10 @@ import numpy as np
 import pymanopt
 from pymanopt.manifolds.manifold import Manifold
 
-from .._checks import CallableError, check_number
+from .._checks import CallableError, check_number, is_decorated
 from .._numerics import Point
-from ..geometry.attributes import is_decorated
-from ..geometry.base import Geometry, arrays_of
-from ..geometry.lookup import family_of, geometry_of, same_manifold
+from ..geometry.core.interface import Geometry, arrays_of
+from ..geometry.core.lookup import family_of, geometry_of, same_manifold
 
 Prox = Callable[[Point, float], Point]
 # For this step size, a prox is the projection on the domain.

@@ -6,7 +6,7 @@ from pymanopt.manifolds.manifold import Manifold
 
 from .._checks import check_count
 from .._numerics import Array
-from ..geometry import family_of
+from ..geometry import family_of, geometry_of
 from .base import BuiltinTerm, indicator
 from .coordinates import check_axis
 
@@ -36,7 +36,9 @@ class Cardinality(BuiltinTerm):
         family = family_of(manifold)
         least = 1 if family in (Sphere, Oblique) else 0
         self.count = check_count(count, "count", minimum=least)
-        self.axis = None if axis is None else check_axis(axis, self._geometry)
+        self.axis = (
+            None if axis is None else check_axis(axis, geometry_of(manifold))
+        )
         if family is Oblique and self.axis not in (0, -2):
             raise ValueError(
                 "Cardinality on Oblique counts in each column: give axis=0"

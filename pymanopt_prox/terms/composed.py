@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pymanopt.manifolds.manifold import Manifold
 
-from .._checks import CallableError, as_array, warn
+from .._checks import CallableError, as_array
 from .._numerics import Array, Point
+from .._warnings import warn
 from ..geometry import geometry_of
 from ..geometry.flat import EuclideanGeometry
 from .base import Term, check_term

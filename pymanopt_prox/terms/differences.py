@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics import Array, adjoint, compose, dot, expand, hermitian
+from .._linalg import adjoint, compose, expand, hermitian
+from .._numerics import Array, dot
 from ..geometry.arrays import ArrayGeometry
 from ..geometry.flat import EuclideanGeometry, PositiveGeometry
 from ..geometry.hyperbolic import HyperboloidGeometry, PoincareGeometry

@@ -6,7 +6,7 @@ from pymanopt.manifolds.manifold import Manifold
 
 from .._checks import check_number
 from .._numerics import EPSILON, Point
-from ..geometry.base import Geometry
+from ..geometry.core.interface import Geometry
 from .base import BuiltinTerm, indicator
 
 

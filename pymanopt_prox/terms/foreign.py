@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import CallableError, warn
+from .._checks import CallableError
 from .._numerics import Array
+from .._warnings import warn
 from ..geometry.base import fixed_generator
 from .base import SLACK, TINY_STEP, indicator
 from .convex import Convex

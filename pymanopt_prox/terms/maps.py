@@ -10,10 +10,10 @@ import numpy as np
 import pymanopt
 import scipy.sparse
 
-from .._checks import CallableError, as_array
+from .._checks import CallableError, as_array, is_decorated
 from .._numerics import Array, Point, Tangent
 from ..geometry import Geometry
-from ..geometry.attributes import is_decorated, undecorate
+from ..geometry.attributes import undecorate
 
 # Maps weights to the Riemannian gradient of ⟨weights, c⟩.
 Pullback = Callable[[Array], Tangent]

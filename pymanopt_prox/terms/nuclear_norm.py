@@ -6,7 +6,8 @@ import numpy as np
 from pymanopt.manifolds.manifold import Manifold
 
 from .._checks import check_number
-from .._numerics import Array, adjoint, hermitian
+from .._linalg import adjoint, hermitian
+from .._numerics import Array
 from ..geometry import geometry_of
 from .convex import Convex
 from .coordinates import CoordinateTerm, shape_of

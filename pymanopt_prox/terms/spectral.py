@@ -16,7 +16,8 @@ from pymanopt.manifolds import (
 from pymanopt.manifolds.manifold import Manifold
 
 from .._checks import check_number
-from .._numerics import EPSILON, Array, compose, hermitian, soft_threshold
+from .._linalg import compose, hermitian
+from .._numerics import EPSILON, Array, soft_threshold
 from ..geometry.positive_definite.whitening import frame_of
 from .base import BuiltinTerm, indicator
 

@@ -123,6 +123,7 @@ class CompoundTerm(BuiltinTerm):
     """A term that is described by its summands."""
 
     _needs_geodesics = False
+    _geometry: Geometry
 
     @abc.abstractmethod
     def _summands(self) -> list[Summand]:

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from pymanopt.manifolds.manifold import Manifold
 
 from .._checks import check_count, check_number
-from .._numerics import Array, expand, flatten, ratio, unflatten
+from .._linalg import expand, flatten, unflatten
+from .._numerics import Array, ratio
 from ..geometry import geometry_of
 from ..geometry.flat import EuclideanGeometry, as_copies
 from ..geometry.power import PowerGeometry

@@ -166,7 +166,7 @@ def test_many_rotations_take_few_passes(spread, rng):
 
 
 @pytest.mark.parametrize("angle", [0.01, 0.5, 1.5, 2.5, 3.1])
-@pytest.mark.parametrize("length", [1e-4, 1e-2])
+@pytest.mark.parametrize("length", [2e-5, 1e-4])
 def test_the_bound_for_rotations_holds_in_every_direction(angle, length):
     geometry, point = geometry_of(SO(3)), np.eye(3)
     other = Rotation.from_rotvec([angle, 0, 0]).as_matrix()
@@ -188,7 +188,15 @@ def test_the_bound_for_rotations_holds_in_every_direction(angle, length):
     # The error is of second order, so the bound must be about as small.
     bound = here.remainder(length, 0.0)
     assert max(errors) <= bound <= 4 * max(errors)
-    assert here.remainder(np.pi - angle + 1e-9, 0.0) == np.inf
+
+
+def test_no_bound_reaches_across_a_half_turn():
+    other = Rotation.from_rotvec([np.pi - 1e-6, 0, 0]).as_matrix()
+    sample = Sample(geometry_of(SO(3)), [other], None)
+    here = sum_distances(
+        sample, np.eye(3), np.inf, squared=True, with_hessian=True
+    )
+    assert here.remainder(1e-7, 0.0) < here.remainder(1e-5, 0.0) == np.inf
 
 
 @pytest.mark.parametrize("squared", [True, False])

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._numerics import Array, Point, Tangent, expand
+from ..._linalg import expand
+from ..._numerics import Array, Point, Tangent
 from ...geometry import Geometry
 from ...geometry.arrays import ArrayGeometry
 

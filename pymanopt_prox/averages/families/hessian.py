@@ -7,7 +7,8 @@ import math
 import numpy as np
 import scipy.linalg
 
-from ..._numerics import Array, adjoint, expand, hermitian
+from ..._linalg import adjoint, expand, hermitian
+from ..._numerics import Array
 from ...geometry.positive_definite.whitening import Frame, diagonal
 
 # The relative error of a Hessian that is applied in single precision.

@@ -6,12 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._numerics import (
-    EPSILON,
-    Array,
-    expand,
-    largest,
-)
+from ..._linalg import expand, largest
+from ..._numerics import EPSILON, Array
 from ...geometry.orthonormal import GrassmannGeometry, GroupGeometry
 from ...geometry.rotations import GENERATORS, RotationGeometry, axes_of, skew
 from .base import (
@@ -26,6 +22,8 @@ from .hessian import Hessian, solve_definite
 
 # Beyond this size, projectors cost more than the passes that they save.
 _MAX_PROJECTOR = 64
+# After a longer step, the quadratic model may miss the cost by over 1e-13.
+_LONGEST = 1.5e-4
 
 
 def _quadratic_forms() -> Array:
@@ -176,11 +174,10 @@ class _Hessian(Hessian):
         return skew(solve_definite(self._matrix, axes_of(tangent_vector)))
 
     def remainder(self, length: float) -> float:
-        # No logarithm may pass a half turn, where it jumps.
-        if (
-            self._radial is not None
-            or largest(self._angles) + length >= math.pi
-        ):
+        if self._radial is not None or length > _LONGEST:
+            return math.inf
+        if largest(self._angles) + length >= math.pi:
+            # A logarithm may jump on the way.
             return math.inf
         angle = self._coefficients.dot(self._angles + length)
         return 3 / 64 * angle * length * length

@@ -11,7 +11,8 @@ import math
 
 import numpy as np
 
-from ..._numerics import Array, compose, expand, frobenius
+from ..._linalg import compose, expand, frobenius
+from ..._numerics import Array
 
 _CONDITIONS = np.array([16, 64, 256, 1024])
 # The numbers of small and of large steps, for each condition number.

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._numerics import Array, compose, expand, hermitian
+from ..._linalg import compose, expand, hermitian
+from ..._numerics import Array
 from ...geometry.positive_definite import PositiveDefiniteGeometry, three
 from ...geometry.positive_definite.whitening import frame_of, spectrum
 from .base import Fan, centroid, fan, moments, weighted_sum

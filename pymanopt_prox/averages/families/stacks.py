@@ -8,7 +8,8 @@ import numpy as np
 from pymanopt import manifolds
 
 from ..._checks import as_array
-from ..._numerics import Array, largest
+from ..._linalg import largest
+from ..._numerics import Array
 from ...geometry import Geometry, family_of
 from ...geometry.arrays import ArrayGeometry
 from ...geometry.generic import GenericGeometry

@@ -5,7 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._numerics import EPSILON, Array, hermitian
+from ..._linalg import hermitian
+from ..._numerics import EPSILON, Array
 from ...geometry.positive_definite.three import (
     COLUMNS,
     ROWS,

@@ -7,21 +7,12 @@ import numpy as np
 from pymanopt import manifolds
 from pymanopt.manifolds.manifold import Manifold
 
-from ..._numerics import (
-    EPSILON,
-    LARGEST,
-    Array,
-    adjoint,
-    compose,
-    expand,
-    frobenius,
-    hermitian,
-    ratio,
-)
+from ..._linalg import adjoint, compose, expand, frobenius, hermitian
+from ..._numerics import EPSILON, LARGEST, Array, ratio
 from ..arrays import ArrayGeometry
 from ..attributes import private
-from ..base import Segment
-from ..lookup import register
+from ..core.interface import Segment
+from ..core.lookup import register
 from ..power import copies
 from . import three
 from .whitening import diagonal, every, frame_of, in_range, spectrum

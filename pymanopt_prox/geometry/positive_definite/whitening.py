@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._numerics import EPSILON, LARGEST, Array, adjoint, frobenius
+from ..._linalg import adjoint, frobenius
+from ..._numerics import EPSILON, LARGEST, Array
 from . import three
 
 _CACHE_LIMIT = 2**18

@@ -7,7 +7,7 @@ import numpy as np
 import pymanopt
 
 from ..._numerics import Point
-from ...geometry.lookup import geodesic_geometry, geometry_of
+from ...geometry.core.lookup import geometry_of
 from ...problem import ProximalProblem
 from ...terms.base import Term, functions_of
 from ..result import ProximalResult
@@ -97,11 +97,10 @@ class ProximalGradient(ProximalOptimizer):
         self, smooth: pymanopt.Problem, term: Term | None, budget: Budget
     ) -> Objective:
         """Return g + h with its forward-backward operator."""
-        if term is None:
-            operator = ForwardBackward(geometry_of(smooth.manifold))
-        else:
-            geometry = geodesic_geometry(smooth.manifold)
-            operator = ForwardBackward(geometry, *functions_of(term))
+        geometry = geometry_of(smooth.manifold)
+        geometry.require_geodesics()
+        functions = () if term is None else functions_of(term)
+        operator = ForwardBackward(geometry, *functions)
         return Objective(smooth, operator, budget)
 
     def _method(

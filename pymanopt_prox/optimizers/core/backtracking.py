@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 from ..._checks import check_number, check_positive
-from ...geometry.comparison import pi_kappa, zeta_delta
 from .objective import Iterate, Objective
 from .search import StepSizeRule, backtrack
 from .step import Step
@@ -109,3 +108,20 @@ class _BacktrackingSearch:
                 return step.negligible
         mapping = step.distance / step.step_size
         return step.bends_at_most(self._zeta * mapping * step.distance / 2)
+
+
+def pi_kappa(max_curvature: float) -> float:
+    """Return π / √κ, which is infinite for κ ≤ 0."""
+    curvature = check_number(max_curvature, "max_curvature", minimum=-math.inf)
+    return math.pi / math.sqrt(curvature) if curvature > 0 else math.inf
+
+
+def zeta_delta(delta: float, max_curvature: float) -> float:
+    """Return ζ_δ, which is ζ₂ at the radius π_κ / (2 + δ)."""
+    angle = math.pi / (2 + check_positive(delta, "delta"))
+    if pi_kappa(max_curvature) == math.inf:
+        return 1.0
+    # cot(angle) is the tangent of its complement, exact for small δ.
+    if delta < 1:
+        return angle * math.tan(angle * delta / 2)
+    return angle / math.tan(angle)

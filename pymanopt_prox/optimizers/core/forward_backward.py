@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable
 
 from ..._numerics import Point, Tangent
-from ...geometry.base import Geometry
+from ...geometry.core.interface import Geometry
 from ...terms.base import Prox
 
 

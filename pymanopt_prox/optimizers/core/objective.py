@@ -9,8 +9,7 @@ import numpy as np
 import pymanopt
 
 from ..._numerics import EPSILON, Point, Tangent
-from ...geometry.attributes import converts_gradient
-from ...geometry.base import arrays_of
+from ...geometry.core.interface import arrays_of
 from .budget import Budget
 from .forward_backward import ForwardBackward
 from .status import BREAKDOWNS, DomainError, raise_as_breakdown
@@ -93,7 +92,6 @@ class Objective:
         self.budget = budget
         self.precision = Precision()
         self._cost = smooth.cost
-        self._converts = converts_gradient(smooth)
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """Call a function that may be the user's, and may refuse a point."""
@@ -162,37 +160,25 @@ class Objective:
         self.precision.note_type(value)
         return float(value.real.item())
 
-    def differentiate(self, iterate: Iterate) -> Tangent:
-        """Return the gradient of g, evaluating it on first use."""
+    def differentiate(
+        self, iterate: Iterate, gradient: Tangent = None
+    ) -> Tangent:
+        """Return the gradient of g; on first use, evaluate it unless given."""
         if iterate.gradient is None:
-            self.attach(
-                iterate, self.gradient(iterate.point, iterate.evaluation)
-            )
+            if gradient is None:
+                gradient = self.gradient(iterate.point, iterate.evaluation)
+            norm = self.geometry.norm(iterate.point, gradient)
+            if not norm < math.inf:
+                raise FloatingPointError(
+                    "the gradient contains NaN or infinity"
+                )
+            iterate.gradient, iterate.gradient_norm = gradient, norm
         return iterate.gradient
-
-    def attach(self, iterate: Iterate, gradient: Tangent) -> None:
-        """Check a gradient, and store it in its iterate."""
-        norm = self.geometry.norm(iterate.point, gradient)
-        if not norm < math.inf:
-            raise FloatingPointError("the gradient contains NaN or infinity")
-        iterate.gradient, iterate.gradient_norm = gradient, norm
 
     def gradient(self, point: Point, evaluation: Any = None) -> Tangent:
         """Return the gradient of g; a subclass may find it in a pass."""
-        geometry = self.geometry
-        if not (geometry.mends_gradient and self._converts):
-            return self.tangent(point, self.raw_gradient(point))
-        gradient = self._derive(self.smooth.euclidean_gradient, point)
-        gradient = geometry.as_point(gradient, "the gradient")
-        return geometry.convert_gradient(point, gradient)
-
-    def raw_gradient(self, point: Point) -> Tangent:
-        """Return the problem's Riemannian gradient, as it comes."""
         gradient = self._derive(self.smooth.riemannian_gradient, point)
-        return self.geometry.as_tangent(gradient, "the gradient")
-
-    def tangent(self, point: Point, gradient: Tangent) -> Tangent:
-        """Make a raw gradient a tangent vector of the operator's geometry."""
+        gradient = self.geometry.as_tangent(gradient, "the gradient")
         return self.geometry.to_tangent(point, gradient)
 
     def _derive(self, function: Callable[[Point], Any], point: Point) -> Any:

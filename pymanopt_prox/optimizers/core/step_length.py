@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from ..._numerics import Point, Tangent
-from ...geometry.base import Geometry
+from ...geometry.core.interface import Geometry
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._numerics import Point, norm
+from ..._linalg import norm
+from ..._numerics import Point
 from ...terms.summands import Summand
 from ..core.objective import Iterate
 from ..core.status import BREAKDOWNS, Limit, Stop

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._numerics import EPSILON, Array, Point, norm
+from ..._linalg import norm
+from ..._numerics import EPSILON, Array, Point
 from ..core.objective import Iterate
 from ..core.status import BREAKDOWNS
 from ..stopping.rounding import PARAMETERS, neighbours

@@ -6,7 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..._numerics import Point, Tangent, norm, ratio
+from ..._linalg import norm
+from ..._numerics import Point, Tangent, ratio
 from ...geometry.lists import VectorList
 from ...structure import Evaluation
 from ...terms.summands import Summand

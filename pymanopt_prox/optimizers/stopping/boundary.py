@@ -10,7 +10,8 @@ import math
 
 import numpy as np
 
-from ..._numerics import Array, Point, compose, hermitian
+from ..._linalg import compose, hermitian
+from ..._numerics import Array, Point
 from ...geometry import Geometry
 from ...geometry.flat import PositiveGeometry
 from ...geometry.positive_definite import PositiveDefiniteGeometry

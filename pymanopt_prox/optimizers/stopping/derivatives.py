@@ -3,6 +3,7 @@
 import math
 import traceback
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from pymanopt.manifolds.manifold import Manifold
@@ -11,7 +12,7 @@ from ..._numerics import EPSILON, Point, Tangent
 from ...geometry import Geometry, arrays_of
 from ...geometry.attributes import converts_gradient, is_differentiated
 from ...geometry.base import fixed_generator
-from ..core.objective import Iterate, Objective
+from ..core.objective import Iterate
 from ..core.status import BREAKDOWNS, DomainError, Stop
 from ..core.step import Step
 from .messages import Diagnosis
@@ -54,7 +55,7 @@ _DISTANCE_ADVICE = (
 
 
 def check_first_gradient(
-    objective: Objective, start: Iterate, native: Geometry
+    objective: Any, start: Iterate, native: Geometry
 ) -> None:
     """Evaluate the first gradient, and refuse one that is unusable."""
     try:
@@ -85,7 +86,7 @@ def _in_manifold(error: BaseException | None) -> bool:
 
 
 def _check_tangency(
-    objective: Objective, start: Iterate, geometry: Geometry
+    objective: Any, start: Iterate, geometry: Geometry
 ) -> None:
     def is_tangent(point: Point, gradient: Tangent) -> bool:
         tangent = geometry.to_tangent(point, gradient)
@@ -98,7 +99,7 @@ def _check_tangency(
         return not normal > _PARAMETERS.normal_share * size + rounding
 
     gradient = objective.raw_gradient(start.point)
-    objective.attach(start, objective.tangent(start.point, gradient))
+    objective.differentiate(start, objective.tangent(start.point, gradient))
     if is_tangent(start.point, gradient):
         return
     # At a stationary point the gradient is all rounding error, in any

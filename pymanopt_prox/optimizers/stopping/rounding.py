@@ -15,7 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._numerics import EPSILON, Array, Point, flatten, unflatten
+from ..._linalg import flatten, unflatten
+from ..._numerics import EPSILON, Array, Point
 from ...geometry import Geometry, family_of
 from ...geometry.arrays import ArrayGeometry
 from ...geometry.base import fixed_generator
@@ -63,6 +64,12 @@ class _Parameters:
 
 
 PARAMETERS = _Parameters()
+
+
+def is_blurred(geometry: Geometry, point: Point) -> bool:
+    """Tell whether a point is too far out for any verdict."""
+    extent = geometry.extent(point)
+    return geometry.resolution(point) > PARAMETERS.coarsest * extent
 
 
 def neighbours(
@@ -113,7 +120,7 @@ def beyond_rounding(
     objective, iterate = certificate.objective, certificate.iterate
     point, coarseness = iterate.point, objective.precision.coarseness
     native = objective.native
-    if native.resolution(point) > PARAMETERS.coarsest * native.extent(point):
+    if is_blurred(native, point):
         return None
     gradient = objective.native_coordinates(point, iterate.gradient)
 

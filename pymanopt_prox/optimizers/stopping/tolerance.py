@@ -23,7 +23,7 @@ from ..core.step import Certificate
 from ..core.stopping import TOLERANCE
 from ..metric import Metric
 from ..objective import Objective
-from .rounding import beyond_rounding
+from .rounding import beyond_rounding, is_blurred
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,8 @@ class _Parameters:
             variables look alike. The curvature is then a lower bound.
         flattest: On a curved manifold it bounds |r| / curvature, down to this
             share of the tolerance.
+        plateau: Even then the ratio must be below this, since a cost may level
+            off toward infinity, where both fade alike.
         own_share: In a metric, an entry must also fall to this share of its
             own largest size.
         secants: How many steps give lower bounds on the curvatures. They
@@ -51,6 +53,7 @@ class _Parameters:
     nearby: float = 0.1
     screen: float = 3e-6
     flattest: float = 1e-3
+    plateau: float = 1e-2
     own_share: float = 1e-6
     secants: int = 6
     quantum: float = 1e-10
@@ -209,13 +212,20 @@ class DefaultTolerance(Tolerance):
 
     def _curved_excess(self, certificate: Certificate) -> float:
         """Hold the way still to go against the radius of curvature."""
-        objective, _, _, norm, _, step = certificate
+        objective, iterate, _, norm, _, step = certificate
         if objective.is_isotropic() or objective.geometry.changes_metric:
             return 0.0
+        if is_blurred(objective.native, iterate.point):
+            return math.inf
         if not (step and step.curvature):
             return 0.0
-        limit = _PARAMETERS.screen * abs(step.curvature)
-        return norm / max(limit, _PARAMETERS.flattest * self.value)
+        curvature, least = (
+            abs(step.curvature),
+            _PARAMETERS.flattest * self.value,
+        )
+        if not objective.geometry.compact:
+            least = min(least, _PARAMETERS.plateau * curvature)
+        return norm / max(_PARAMETERS.screen * curvature, least)
 
     def _excess(self, certificate: Certificate, residual: Array) -> float:
         """Return the largest ratio of a variable's residual to its limit."""

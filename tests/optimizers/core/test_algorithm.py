@@ -5,13 +5,23 @@ import numpy as np
 import pymanopt
 import pytest
 from numpy.testing import assert_allclose
-from pymanopt.manifolds import Euclidean, Sphere, SymmetricPositiveDefinite
+from pymanopt.manifolds import (
+    Euclidean,
+    Product,
+    Sphere,
+    Stiefel,
+    SymmetricPositiveDefinite,
+)
 
 from pymanopt_prox.manifolds.hyperboloid import Hyperboloid
 from pymanopt_prox.optimizers.core.algorithm import ProximalGradient
 from pymanopt_prox.optimizers.core.backtracking import BacktrackingStepSize
 from pymanopt_prox.problem import ProximalProblem
-from pymanopt_prox.terms.distance import Distance, GeodesicBall
+from pymanopt_prox.terms.distance import (
+    Distance,
+    GeodesicBall,
+    SquaredDistance,
+)
 from pymanopt_prox.terms.intrinsic_l1 import L1Norm
 
 every_rule = pytest.mark.parametrize(
@@ -120,6 +130,43 @@ def test_a_users_own_prox(rule):
     assert result.point[0] == pytest.approx(1, abs=1e-7)
 
 
+def test_a_product():
+    manifold = Product([Sphere(3), Euclidean(2)])
+    g = differentiated(manifold, lambda x, y: y @ y / 2 - x[0])
+    anchor = [np.eye(3)[0], np.array([2.0, 4.0])]
+    start = [np.array([0.8, 0.6, 0]), np.zeros(2)]
+    result = solve(g, SquaredDistance(manifold, anchor), start)
+    assert_allclose(np.concatenate(result.point), [1, 0, 0, 1, 2], atol=1e-6)
+
+
+@pytest.mark.parametrize("angle", [1e-12, 1.0, np.pi - 1e-12, np.pi])
+def test_close_and_opposite_points_on_the_sphere(angle):
+    point = np.array([np.cos(angle), np.sin(angle) * (angle < np.pi), 0])
+    term = Distance(Sphere(3), np.eye(3)[0])
+    assert term(point) == pytest.approx(angle, rel=1e-14, abs=0)
+    halfway = term.prox(point, angle / 2)
+    assert term(halfway) == pytest.approx(angle / 2, rel=1e-12, abs=0)
+
+
+def test_the_l1_prox_on_a_circle_is_the_best_of_a_fine_grid():
+    angles = np.linspace(-np.pi, np.pi, 200_001)
+    term = L1Norm(Sphere(2), 0.3)
+    for start in (0.1, 0.6, 2.0):
+        costs = 0.3 * (abs(np.cos(angles)) + abs(np.sin(angles)))
+        best = angles[np.argmin(costs + (angles - start) ** 2 / 2)]
+        found = term.prox([np.cos(start), np.sin(start)], 1.0)
+        assert_allclose(found, [np.cos(best), np.sin(best)], atol=1e-4)
+
+
+def test_a_run_prints_a_row_for_each_iterate(capsys):
+    g = differentiated(Euclidean(1), lambda x: x @ x)
+    optimizer = ProximalGradient(0.25, max_iterations=3)
+    result = optimizer.run(g, initial_point=[1.0])
+    lines = capsys.readouterr().out.splitlines()
+    assert [line[0] for line in lines if line[:1].isdigit()] == list("0123")
+    assert result.stopping_criterion in lines
+
+
 @pytest.mark.parametrize("limit", ["max_iterations", "max_cost_evaluations"])
 def test_a_limit_is_not_convergence(limit):
     g = differentiated(Euclidean(1), lambda x: x @ x)
@@ -141,3 +188,11 @@ def test_bad_input_is_named():
         solve(g, None, [2.0, 0.0])
     with pytest.raises(ValueError, match="another manifold"):
         solve(g, L1Norm(Sphere(3)), [1.0, 0.0])
+    with pytest.raises(ValueError, match="shape"):
+        solve(g, None, [1.0, 0.0, 0.0])
+    with pytest.raises(TypeError, match="'log'"):
+        solve(
+            differentiated(Stiefel(3, 2), lambda x: x[0, 0]),
+            None,
+            np.eye(3, 2),
+        )

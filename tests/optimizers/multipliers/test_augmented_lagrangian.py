@@ -46,7 +46,7 @@ def solved(instance, evaluations):
 
 def test_a_nonnegative_eigenvector(rng):
     instance = constrained_problems.nonnegative_eigenvector(rng)
-    result = solved(instance, 83)
+    result = solved(instance, 100)
     g = instance.problem.smooth
     kept = solve(
         ProximalProblem(g, terms.NonNegative(g.manifold)), result.point

@@ -1,15 +1,26 @@
 """Units decide neither the answer nor the verdict."""
 
+import autograd.numpy as anp
 import numpy as np
 import problems
 import pytest
 from numpy.testing import assert_allclose
 from pymanopt.manifolds import Euclidean, PoincareBall, Product, Sphere
-from support import MANIFOLDS, SPD, cloud, dist, lasso, smooth, solve
+from support import (
+    MANIFOLDS,
+    SPD,
+    cloud,
+    differentiated,
+    dist,
+    lasso,
+    smooth,
+    solve,
+)
 
 from pymanopt_prox import (
     CyclicProximalPoint,
     FrechetProblem,
+    Hyperboloid,
     ProjectedGradient,
     ProximalGradient,
     ProximalProblem,
@@ -164,6 +175,26 @@ def test_the_rim_of_the_ball_is_no_solution(copies, radius):
     for _ in range(20):
         result = solve(problem)
         assert result.converged and abs(result.point - target).max() < 1e-6
+
+
+def levelling_off(radius):
+    """A squared distance in the Poincaré ball's coordinates."""
+    target = np.array([radius, 0])
+    return differentiated(
+        Hyperboloid(2), lambda x: anp.sum((x[:2] / (1 + x[2]) - target) ** 2)
+    )
+
+
+def test_a_cost_that_levels_off_is_not_followed_to_infinity():
+    for _ in range(25):
+        result = solve(levelling_off(0.9))
+        assert result.converged and result.cost < 1e-9
+
+
+def test_nor_is_a_point_far_out_a_solution():
+    start = [-0.5784614635365306, 2.530311098549785, 2.7815628557055914]
+    result = solve(levelling_off(0.99), start, max_cost_evaluations=600)
+    assert not result.converged or result.cost < 1e-9
 
 
 def test_a_deep_cost_on_a_compact_manifold_is_bounded():

@@ -3,19 +3,19 @@
 Each family of geometry registers itself when its module is imported.
 """
 
-import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from pymanopt import manifolds
 from pymanopt.manifolds.manifold import Manifold
 
-from ..manifolds.hyperboloid import Hyperboloid
-from .attributes import private
-from .base import Geometry
-from .generic import GenericGeometry
+from ...manifolds.hyperboloid import Hyperboloid
+from .own_methods import OwnMethods
+from .sphere import UnitSphere
 
-Builder = Callable[[Manifold], Geometry]
+# Returns a ``Geometry``, or the subclass that a package on top works with.
+Builder = Callable[[Manifold], Any]
 
 _GEOMETRIC_METHODS = (
     "dist",
@@ -28,9 +28,14 @@ _GEOMETRIC_METHODS = (
     "conformal_factor",
     "mobius_addition",
 )
-
-
-_GEOMETRIES: dict[type, Builder] = {}
+# Of these the curvature is known, until a family of their own takes over.
+_GEOMETRIES: dict[type, Builder] = {
+    Manifold: OwnMethods,
+    manifolds.Euclidean: lambda m: OwnMethods(m, (0.0, 0.0)),
+    manifolds.Sphere: lambda m: UnitSphere(m, (1.0, 1.0)),
+    manifolds.SymmetricPositiveDefinite: lambda m: OwnMethods(m, (-0.5, 0.0)),
+    Hyperboloid: lambda m: OwnMethods(m, (-1.0, 0.0)),
+}
 
 
 def register(builders: dict[type, Builder]) -> None:
@@ -46,25 +51,15 @@ def family_of(manifold: Manifold) -> type | None:
         )
     for owner in (manifold, *type(manifold).__mro__):
         if isinstance(owner, type) and owner in _GEOMETRIES:
-            return owner
+            return None if owner is Manifold else owner
         if not vars(owner).keys().isdisjoint(_GEOMETRIC_METHODS):
             break
     return None
 
 
-def geometry_of(manifold: Manifold) -> Geometry:
+def geometry_of(manifold: Manifold) -> Any:
     """Return the geometry of a manifold."""
-    family = family_of(manifold)
-    return (
-        _GEOMETRIES[family](manifold) if family else GenericGeometry(manifold)
-    )
-
-
-def geodesic_geometry(manifold: Manifold) -> Geometry:
-    """Return the geometry of a manifold that must have exp and log."""
-    geometry = geometry_of(manifold)
-    geometry.require_geodesics()
-    return geometry
+    return _GEOMETRIES[family_of(manifold) or Manifold](manifold)
 
 
 def same_manifold(a: Manifold, b: Manifold) -> bool:
@@ -80,21 +75,8 @@ def same_manifold(a: Manifold, b: Manifold) -> bool:
         manifolds.SphereSubspaceIntersection,
         manifolds.SphereSubspaceComplementIntersection,
     ):
-        return np.allclose(*(private(m, "subspace_projector") for m in (a, b)))
+        # At the origin, ``projection`` is that on the subspace.
+        zero = a.zero_vector(None)
+        probe = np.cos(np.arange(len(zero)) ** 2)
+        return np.allclose(*(m.projection(zero, probe) for m in (a, b)))
     return True
-
-
-def _own_methods(lower: float, upper: float) -> Builder:
-    return lambda manifold: GenericGeometry(manifold, (lower, upper))
-
-
-# Of these the curvature is known, until a family of their own takes over.
-register(
-    {
-        manifolds.Euclidean: _own_methods(0.0, 0.0),
-        manifolds.SymmetricPositiveDefinite: _own_methods(-0.5, 0.0),
-        manifolds.PSDFixedRank: _own_methods(0.0, math.inf),
-        manifolds.PSDFixedRankComplex: _own_methods(0.0, math.inf),
-        Hyperboloid: _own_methods(-1.0, 0.0),
-    }
-)

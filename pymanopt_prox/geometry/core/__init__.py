@@ -1,0 +1,1 @@
+"""As much geometry as the method of the paper needs."""
