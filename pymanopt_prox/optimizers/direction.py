@@ -1,6 +1,5 @@
 """The default rule: when it takes which steps, and in which metric."""
 
-import collections
 import contextlib
 import dataclasses
 import math
@@ -28,8 +27,8 @@ class _Parameters:
 
     Attributes:
         patience: The plain steps before PANOC. Easy problems need fewer.
-        window: Its first λ is the shortest that so many of them ask for.
-        caution: The factor on it after a series that failed.
+        caution: Its first λ is that of the last of them, or this share after
+            a series that failed.
         probe: The length of a probe for it instead. A curvature below this
             share of the slopes tells nothing.
         first_series: The PANOC iterations before the first certificate.
@@ -40,7 +39,6 @@ class _Parameters:
     """
 
     patience: int = 10
-    window: int = 5
     caution: float = 0.25
     probe: float = 1e-4
     first_series: int = 8
@@ -118,9 +116,7 @@ class DefaultDirection:
         self._plain = self._plain_class(objective, state.max_length)
         self._panoc: Panoc | None = None
         self._series = self._first_series
-        self._step_sizes = collections.deque(
-            [state.step_size] if state.step_size else [], _PARAMETERS.window
-        )
+        self._step_size = state.step_size
 
     def warm_start(self) -> WarmStart:
         """Return what this run has learnt."""
@@ -134,10 +130,10 @@ class DefaultDirection:
             self._objective.differentiate(origin := better)
         elif self._metric:
             origin = self._in_metric(self._metric, origin)
-        if not self._step_sizes:
+        if not self._step_size:
             self._measure_step_size(origin)
         step = None
-        if self._wait <= 0 and self._step_sizes:
+        if self._wait <= 0 and self._step_size:
             step = self._panoc_step(origin)
         self._last = step or self._plain_step(origin)
         return self._last
@@ -168,12 +164,12 @@ class DefaultDirection:
             curvature = objective.curvature_near(origin, probe)
             size = origin.gradient_norm + abs(origin.cost - origin.smooth_cost)
             if curvature > probe * size:
-                self._step_sizes.append(1 / curvature)
+                self._step_size = 1 / curvature
 
     def _plain_step(self, origin: Iterate) -> Step:
         step = self._plain.step(origin)
         curvature = max(abs(step.curvature or 0.0), 1 / step.step_size)
-        self._step_sizes.append(1 / curvature)
+        self._step_size = 1 / curvature
         self._wait -= 1
         return step
 
@@ -183,7 +179,7 @@ class DefaultDirection:
         with contextlib.suppress(*BREAKDOWNS):
             self._panoc = self._panoc or Panoc(
                 objective,
-                caution * min(self._step_sizes),
+                caution * self._step_size,
                 state.memory or Memory(objective.geometry, origin),
                 state.max_length,
                 preconditioner_for(objective, self._function),
@@ -192,12 +188,14 @@ class DefaultDirection:
             count = min(self._series, _PARAMETERS.longest_series)
             self._series = _PARAMETERS.growth * count
             if step := self._panoc.step(origin, count, self._is_done):
+                # Plain steps must not go back to the costs before the series.
+                self._plain = self._plain_class(objective, state.max_length)
                 self._failures = 0
                 return step
         # Fall back on plain steps, for longer after each failure.
         self._failures += 1
-        self._wait = 2**self._failures
-        self._restart(objective, WarmStart(state.max_length))
+        self._wait, self._series = 2**self._failures, self._first_series
+        self._panoc, self._state = None, WarmStart(state.max_length)
         return None
 
     def _is_done(self, iterate: Iterate, residual: Array, norm: float) -> bool:

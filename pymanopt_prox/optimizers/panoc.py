@@ -158,10 +158,11 @@ class Panoc:
         for _ in range(count):
             found = self._line_search(here, max(values))
             if found:
-                previous, (here, step, share) = here, found
+                new, step, share = found
                 length = math.sqrt(self._inner(step, step))
-                if self._is_rounding(previous.iterate, step, length):
+                if self._is_rounding(here.iterate, step, length):
                     break
+                previous, here = here, new
                 self._learn(previous, here, step, length, share == 1)
                 if self.step_size * self._lipschitz > 1:
                     self.step_size = _PARAMETERS.safety / self._lipschitz

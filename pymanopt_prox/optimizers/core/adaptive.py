@@ -25,8 +25,8 @@ class _Parameters:
         sufficient_decrease: c.
         first_length: The first step has the length one, or this many
             resolutions if that is more, so that its curvature shows.
-        concave_growth: The factor on λ if g did not bend upward.
-        blind_growth: The factor after a step too short to tell.
+        growth: The factor on λ if g did not bend upward, or the step was too
+            short to tell.
         deepest_cut: The least factor on λ in one round of backtracking. At a
             kink, or where g is very steep, the curvature asks for far less.
         first_cut: The least share of its way that a first step keeps.
@@ -36,8 +36,7 @@ class _Parameters:
     memory: int = 10
     sufficient_decrease: float = 1e-4
     first_length: float = 1e6
-    concave_growth: float = 10.0
-    blind_growth: float = 4.0
+    growth: float = 4.0
     deepest_cut: float = 0.1
     first_cut: float = 1e-2
     largest: float = 1e300
@@ -111,10 +110,8 @@ class AdaptiveSearch:
 
     def _next_guess(self, step: Step) -> float:
         curvature = step.curvature
-        if curvature is None:
-            return _PARAMETERS.blind_growth * step.step_size
-        if curvature <= 0:
-            return _PARAMETERS.concave_growth * step.step_size
+        if curvature is None or curvature <= 0:
+            return _PARAMETERS.growth * step.step_size
         if curvature * step.step_size <= 1:
             return 1 / curvature
         # After an overshoot, the short step damps what the long one excited.

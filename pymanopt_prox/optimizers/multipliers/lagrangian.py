@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._linalg import norm
-from ..._numerics import Point
+from ..._numerics import Point, ratio
 from ...terms.summands import Summand
 from ..core.objective import Iterate
 from ..core.status import BREAKDOWNS, Limit, Stop
@@ -26,7 +26,7 @@ from ..stopping.rule import StoppingRule
 from ..stopping.tolerance import Tolerance
 from .penalties import GeodesicPenalty, Penalty, State
 from .scaling import Slopes, measure_scales
-from .subproblem import RelativeTolerance, Subproblem
+from .subproblem import RelativeTolerance, Subproblem, weighted_gaps
 
 
 @dataclass(frozen=True)
@@ -118,17 +118,20 @@ class Lagrangian:
         subproblem = Subproblem(self._objective, self.metric.operator, *parts)
         return subproblem, subproblem.begin(smooth)
 
+    def weights(self) -> list[Any]:
+        """Return about what a unit of each gap adds to the gradient."""
+        pairs = zip(self.penalties, self.scales.slopes)
+        return [penalty.parameter * own.entries for penalty, own in pairs]
+
     def inner_tolerance(self, start: Iterate, least: float) -> Tolerance:
         """Return how exactly it pays to solve the present subproblem."""
-        weights = [
-            penalty.parameter * slopes.entries
-            for penalty, slopes in zip(self.penalties, self.scales.slopes)
-        ]
         share = _PARAMETERS.inner_share / max([1.0, *self._factors]) ** 0.5
-        first = self._objective.native.norm(
-            start.point, start.evaluation.gradient
-        )
-        return RelativeTolerance(least, share, weights, start, first)
+        weights, native = self.weights(), self._objective.native
+        # The first gradient is what the last update has added, so it shows if
+        # the weights are too large.
+        first = native.norm(start.point, start.evaluation.gradient)
+        share *= min(1.0, ratio(first, weighted_gaps(weights, start)))
+        return RelativeTolerance(least, share, weights)
 
     def minimise(
         self,
@@ -136,13 +139,10 @@ class Lagrangian:
         start: Iterate,
         bound: Tolerance,
         observer: Tolerance,
-        tests_boundary: bool = False,
     ) -> InnerResult:
         """Take the default rule's steps, for as long as the scales hold."""
         metric, scales = self.metric, self.scales
-        stopping = StoppingRule(
-            subproblem, start, bound, metric, tests_boundary=tests_boundary
-        )
+        stopping = StoppingRule(subproblem, start, bound, metric)
         flat = _PARAMETERS.flat_share * scales.total_curvature
         direction = DefaultDirection(
             subproblem,
@@ -218,13 +218,13 @@ class Lagrangian:
         self.scales = new = measure_scales(
             self._objective, smooth, self.penalties, geometry, way
         )
+        # What σ has gained so far may only have made up for the old scales.
+        pairs = zip(new.parameters, old.parameters)
+        gains = np.array([np.max(now / then) for now, then in pairs])
+        self._factors = (
+            (self._factors / gains).clip(1.0).clip(0, self._factors)
+        )
         if geometry is not old.geometry:
-            # What σ has gained so far may only have made up for the units.
-            pairs = zip(new.parameters, old.parameters)
-            gains = np.array([np.max(now / then) for now, then in pairs])
-            self._factors = (
-                (self._factors / gains).clip(1.0).clip(0, self._factors)
-            )
             self.length = 0.0
         self.length = max(self.length, new.length)
         self._set_parameters()

@@ -38,8 +38,6 @@ class _Parameters:
     """The constants of the method.
 
     Attributes:
-        floor: While all goes well, no inner run is asked for less than this
-            many rounding errors, on which it would only spend its time.
         runaway_growth: The factor on every σ after an inner run that ran away.
         retries: The most such runs in a row.
         kept_fall: A cost is unbounded if a feasible point keeps this share of
@@ -51,11 +49,10 @@ class _Parameters:
         single_share: or this in single precision.
     """
 
-    floor: float = 4.0
     runaway_growth: float = 100.0
     retries: int = 8
     kept_fall: float = 0.01
-    restorations: int = 4
+    restorations: int = 6
     restored_growth: float = 10.0
     rounding_share: float = 1e-9
     single_share: float = 2e-4
@@ -130,17 +127,18 @@ class Multipliers:
 
     def _minimise(self) -> InnerResult:
         """Solve the subproblem, under penalties that hold the point."""
-        lagrangian, rule = self._lagrangian, self.stopping
+        lagrangian, outer = self._lagrangian, self.stopping.bound
         for _ in range(_PARAMETERS.retries):
             subproblem, start = lagrangian.subproblem(self._smooth)
-            bound = lagrangian.inner_tolerance(start, self._least(start))
-            is_near = rule.better_point or rule.boundary.stop_near(start.point)
-            inner = lagrangian.minimise(
-                subproblem, start, bound, rule.bound, bool(is_near)
-            )
+            bound = lagrangian.inner_tolerance(start, outer.goal / 2)
+            inner = lagrangian.minimise(subproblem, start, bound, outer)
             if inner.status is Diagnosis.UNBOUNDED:
                 # That counts only if a feasible point is about as low.
-                smooth, _ = self._restore(inner.iterate.evaluation.smooth)
+                smooth, is_least = self._restore(
+                    inner.iterate.evaluation.smooth
+                )
+                if is_least:
+                    return InnerResult(start)
                 cost = self._evaluate(smooth.point).cost
                 if cost < _PARAMETERS.kept_fall * inner.iterate.cost:
                     end = lagrangian.subproblem(smooth)[1]
@@ -149,15 +147,6 @@ class Multipliers:
                 return inner
             lagrangian.raise_parameters(_PARAMETERS.runaway_growth)
         return InnerResult(start, stop=Stop(Diagnosis.RUNAWAY))
-
-    def _least(self, start: Iterate) -> float:
-        """Return the smallest certificate to ask of an inner run."""
-        native = self._objective.native
-        least = self.stopping.bound.goal / 2
-        if not (self._progress.idle or self._lagrangian.metric.is_rescaled):
-            rounding = native.resolution(start.point) * start.curvature
-            least = max(least, _PARAMETERS.floor * rounding)
-        return least
 
     def _accept(self, inner: InnerResult, gap: float = 0.0) -> None:
         """Make the end of an inner run the current point."""

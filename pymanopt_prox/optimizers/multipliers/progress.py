@@ -30,7 +30,7 @@ class _Parameters:
     growth: float = 4.0
     relief: float = 0.1
     unchanged: float = 0.05
-    stuck: int = 3
+    stuck: int = 5
     record: float = 0.9
     patience: int = 25
     failed_weight: float = 6.0
@@ -41,14 +41,10 @@ _PARAMETERS = _Parameters()
 
 
 class Progress:
-    """Follows the residuals since a run began, or began anew.
-
-    Attributes:
-        idle: The weighted iterations since the last progress.
-    """
+    """Follows the residuals since a run began, or began anew."""
 
     def __init__(self, count: int) -> None:
-        self.idle = self._stuck = 0.0
+        self._idle = self._stuck = 0.0
         self._least_excess = self._violation = math.inf
         self._distances, self._are_slow = [math.inf] * count, [False] * count
 
@@ -67,14 +63,14 @@ class Progress:
         is_stuck = change < _PARAMETERS.unchanged * violation
         self._stuck, self._violation = (self._stuck + 1) * is_stuck, violation
         if excess < _PARAMETERS.record * self._least_excess:
-            self._least_excess, self.idle = excess, 0.0
+            self._least_excess, self._idle = excess, 0.0
         elif has_failed:
-            self.idle += _PARAMETERS.failed_weight
+            self._idle += _PARAMETERS.failed_weight
         else:
-            self.idle += _PARAMETERS.stale_weight if is_stale else 1.0
+            self._idle += _PARAMETERS.stale_weight if is_stale else 1.0
         return (
             self._stuck >= _PARAMETERS.stuck
-            or self.idle > _PARAMETERS.patience
+            or self._idle > _PARAMETERS.patience
         )
 
     def factors(

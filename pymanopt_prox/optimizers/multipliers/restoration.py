@@ -15,8 +15,8 @@ from ...geometry.base import fixed_generator
 from ...problem import ZeroProblem
 from ..core.status import BREAKDOWNS, Limit
 from ..objective import Objective
-from ..stopping.tolerance import Tolerance
 from .lagrangian import InnerResult, Lagrangian
+from .subproblem import RelativeTolerance
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,8 @@ class _Parameters:
     Attributes:
         weight: The factor on σ. It is so large that of every summand only its
             domain matters.
-        accuracy: A round ends when the gradient has fallen to this share.
+        accuracy: A round ends when the gradient has fallen to this share of
+            its first size, or of its parts.
         gain: A round that leaves more than this share of the squared gaps has
             found a stationary point.
         nudges: That may be a saddle, so a random move of each of these
@@ -91,7 +92,8 @@ def _descend(zero: Objective, gaps: Lagrangian, point: Point) -> InnerResult:
     point = gaps.metric.operator.enter(point)
     subproblem, start = gaps.subproblem(zero.evaluate(point))
     norm = subproblem.geometry.native_norm(point, start.gradient)
-    bound = Tolerance(_PARAMETERS.accuracy * norm)
+    share = _PARAMETERS.accuracy
+    bound = RelativeTolerance(share * norm, share, gaps.weights())
     inner = gaps.minimise(subproblem, start, bound, bound)
     if inner.stop and isinstance(inner.status, Limit):
         raise inner.stop

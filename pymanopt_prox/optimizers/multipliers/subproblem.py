@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..._linalg import norm
-from ..._numerics import Point, Tangent, ratio
+from ..._numerics import Point, Tangent
 from ...geometry.lists import VectorList
 from ...structure import Evaluation
 from ...terms.summands import Summand
@@ -151,28 +151,21 @@ class RelativeTolerance(Tolerance):
         least: No less than this is asked for.
         share: That share.
         weights: For each penalty, about what one unit of its gaps adds.
-        start: The first iterate.
-        first: Its gradient norm. That is what the last update has added, so
-            it shows if the weights are too large.
     """
 
-    def __init__(
-        self,
-        least: float,
-        share: float,
-        weights: list[Any],
-        start: Iterate,
-        first: float,
-    ) -> None:
+    def __init__(self, least: float, share: float, weights: list[Any]) -> None:
         super().__init__(least)
+        self._share = share
         self._weights = weights
-        self._share = share * min(1.0, ratio(first, self._size(start)))
-
-    def _size(self, iterate: Iterate) -> float:
-        size = 0.0
-        for weights, state in zip(self._weights, iterate.evaluation.states):
-            size += norm(weights * (state.values - state.nearest))
-        return size
 
     def goal_at(self, iterate: Iterate) -> float:
-        return max(self._share * self._size(iterate), self.goal)
+        size = weighted_gaps(self._weights, iterate)
+        return max(self._share * size, self.goal)
+
+
+def weighted_gaps(weights: list[Any], iterate: Iterate) -> float:
+    """Add up the norms of the gaps c - z, each entry times its weight."""
+    size = 0.0
+    for own, state in zip(weights, iterate.evaluation.states):
+        size += norm(own * (state.values - state.nearest))
+    return size

@@ -83,12 +83,11 @@ class Boundary:
                 return self.stop(index)
         return None
 
-    def step_inward(
-        self, certificate: Certificate, gain: float
-    ) -> Iterate | None:
-        """Return a point further inside that costs ``gain`` less, if any.
+    def step_inward(self, certificate: Certificate) -> Iterate | None:
+        """Return a point much further inside that costs less, if one shows.
 
-        At a minimum in the interior, the first trial overshoots by far.
+        The first trial is at least one unit away in the manifold's metric, so
+        at a minimum in the interior it overshoots.
         """
         if not self._cones:
             return None
@@ -100,8 +99,13 @@ class Boundary:
             for i, kind in self._cones.items()
         }
         slope = sum(np.vdot(ray, ray).real for ray in rays.values())
-        gain = max(gain, _STRIDE * objective.noise(iterate))
-        best, length = iterate, 2 * gain / slope if slope else math.inf
+        if not slope:
+            return None
+        way = math.hypot(
+            *(self._factors[i].norm(parts[i], rays[i]) for i in rays)
+        )
+        gain = _STRIDE * objective.noise(iterate)
+        best, length = iterate, max(2 * gain / slope, 1 / way)
         with contextlib.suppress(*BREAKDOWNS):
             while length < math.inf:
                 ends = [

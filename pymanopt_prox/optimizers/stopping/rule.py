@@ -30,7 +30,6 @@ class StoppingRule:
         bound: How small a certificate must be.
         metric: May offer a stalled run a better metric.
         is_patient: Whether idle steps are to be expected.
-        tests_boundary: Whether a verdict needs a trial step inward.
 
     Attributes:
         stalls: Tells when steps are of no further use.
@@ -47,11 +46,11 @@ class StoppingRule:
         metric: Metric,
         *,
         is_patient: bool = False,
-        tests_boundary: bool = True,
     ) -> None:
         self.bound = bound
         self.stalls = StallTest(start, objective.native, is_patient)
-        is_tested = tests_boundary and not objective.structure
+        # A sum of distances rises toward the boundary.
+        is_tested = not objective.structure
         self.boundary = Boundary(objective.native, start.point, is_tested)
         self.better_point: Iterate | None = None
         self._metric = metric
@@ -108,8 +107,7 @@ class StoppingRule:
     def _unless_boundary(
         self, certificate: Certificate, status: Converged
     ) -> Stop | None:
-        gain = max(self.bound.value, certificate.norm)
-        found = self.boundary.step_inward(certificate, gain)
+        found = self.boundary.step_inward(certificate)
         if found is None:
             return Stop(status)
         if not self._metric.is_adjustable:

@@ -107,7 +107,7 @@ def test_an_exponential_constraint(start, unit):
     assert_allclose(solved(problem, [start]).point, np.log(2), rtol=1e-6)
 
 
-@pytest.mark.parametrize("power", [4, 8])
+@pytest.mark.parametrize("power", [4, 8, 12])
 def test_a_cost_that_falls_fast_outside(power):
     problem = problem_of(
         LINE, lambda x: -(x[0] ** power), lambda x: x, lower=-1, upper=1
@@ -116,7 +116,9 @@ def test_a_cost_that_falls_fast_outside(power):
 
 
 @pytest.mark.parametrize("gap", [1e-2, 1e-5])
-def test_a_nearly_feasible_problem_ends_near_its_constraints(gap):
+@pytest.mark.parametrize("seed", [0, 3, 11])
+def test_a_nearly_feasible_problem_ends_near_its_constraints(gap, seed):
+    np.random.seed(seed)
     term = terms.Constraint(PLANE, np.ones(2), upper=1)
     term += terms.Constraint(PLANE, np.ones(2), lower=1 + gap)
     g = differentiated(PLANE, lambda x: anp.sum((x - 2) ** 2))
@@ -131,9 +133,7 @@ def test_an_infeasible_problem_is_not_unbounded():
     term += terms.Constraint(PLANE, [1.0, 0], lower=1)
     g = differentiated(PLANE, lambda x: -x[1])
     result = constrained(ProximalProblem(g, term))
-    assert (
-        not result.converged and "unbounded" not in result.stopping_criterion
-    )
+    assert not result.converged and "infeasible" in result.stopping_criterion
 
 
 @pytest.mark.parametrize("seed", [0, 4])
@@ -176,7 +176,7 @@ def test_an_infimum_on_the_boundary_of_the_cone():
         assert "Elliptope" in result.stopping_criterion
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 7, 15])
 def test_a_linear_program_on_positive_arrays(seed):
     rng, manifold = np.random.default_rng(seed), Positive(30, 1)
     matrix, prices = rng.normal(size=(10, 30)), rng.uniform(size=(30, 1))
@@ -264,3 +264,14 @@ def test_a_box_in_the_subproblem_has_its_multiplier(weight):
     term = term + terms.L1Norm(PLANE, weight) if weight else term
     result = solved(ProximalProblem(g, term))
     assert_allclose(result.multipliers[0], [4 - (weight or 0), 0], atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_constraints_whose_values_round_far_above_the_tolerance(seed):
+    rng, space = np.random.default_rng(seed), Euclidean(8)
+    matrix, bound = rng.normal(size=(3, 8)), 1e12 * rng.normal(size=3)
+    term = terms.Constraint(space, matrix, lower=bound, upper=bound)
+    g = smooth(space, lambda x: x @ x / 2, lambda x: x)
+    result = solved(ProximalProblem(g, term), np.zeros(8))
+    assert_allclose(result.point, np.linalg.pinv(matrix) @ bound, atol=1)
+    assert "rounding" in result.stopping_criterion
