@@ -16,6 +16,8 @@ Tangent: TypeAlias = Any
 EPSILON = float(np.finfo(np.float64).eps)
 # Squares of larger numbers, or of their inverses, overflow.
 LARGEST = 1e150
+# Stands in for zero in a divisor.
+TINY = 1e-300
 
 
 def dot(a: Array, b: Array) -> Any:

@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,8 +17,33 @@ from .terms.summands import joint_prox, summands_of, value_of
 
 __all__ = ["check_prox"]
 
-_RANDOM_POINTS = 5
-_ROUNDS = 4
+
+@dataclass(frozen=True)
+class _Parameters:
+    """The constants of the search.
+
+    Attributes:
+        points: How many random points are tried.
+        rounds: How often rivals are drawn around the best one so far.
+        scales: The lengths of the moves, in units of the prox's own.
+        part_way: The share of the way to a rival that is tried as well.
+        distances: Those of far rivals, in extents,
+        short_step: which a prox with this share of λ brings into the domain.
+        ulps: A set admits points this many rounding errors outside.
+        slack: A rival must gain this share of the objective beyond that.
+    """
+
+    points: int = 5
+    rounds: int = 4
+    scales: tuple[float, ...] = (1.0, *np.logspace(-0.3, -6, 10).tolist())
+    part_way: float = 0.1
+    distances: tuple[float, ...] = tuple(np.linspace(0.3, 3, 10).tolist())
+    short_step: float = 1e-3
+    ulps: float = 1e3
+    slack: float = 1e-10
+
+
+_PARAMETERS = _Parameters()
 
 
 def check_prox(
@@ -46,7 +72,9 @@ def check_prox(
     geometry.require_geodesics()
     step_size = check_positive(step_size, "step_size")
     if point is None:
-        points = [term.manifold.random_point() for _ in range(_RANDOM_POINTS)]
+        points = [
+            term.manifold.random_point() for _ in range(_PARAMETERS.points)
+        ]
     else:
         points = [point]
     with np.errstate(all="ignore"):
@@ -77,16 +105,18 @@ def _check(
             f"The prox is wrong: the term is {claimed} at its result\n{result}"
         )
     best, lowest, generator = result, claimed, fixed_generator()
-    for _ in range(_ROUNDS):
+    for _ in range(_PARAMETERS.rounds):
         rivals = _rivals(geometry, prox, point, best, step_size, generator)
         for rival in rivals:
             with contextlib.suppress(*BREAKDOWNS):
                 if (cost := objective(rival)) < lowest:
                     best, lowest = rival, cost
-    # A set admits points outside by rounding, which gain this much at most.
     distance = geometry.dist(point, result)
-    grain = 1e3 * (geometry.resolution(result) + EPSILON * distance)
-    slack = 1e-10 * abs(claimed) + grain * (distance + grain) / step_size
+    grain = _PARAMETERS.ulps * (
+        geometry.resolution(result) + EPSILON * distance
+    )
+    slack = _PARAMETERS.slack * abs(claimed)
+    slack += grain * (distance + grain) / step_size
     if lowest < claimed - slack:
         failure = AssertionError(
             f"The prox is wrong. With step size {step_size:g} it maps\n{point}"
@@ -108,7 +138,7 @@ def _rivals(
     """Yield points that might beat the best one so far."""
     length = geometry.dist(point, best) or min(step_size, 1.0)
     toward = geometry.log(best, point)
-    for scale in (1.0, *np.logspace(-0.3, -6, 10).tolist()):
+    for scale in _PARAMETERS.scales:
         noise = scale * length * geometry.direction(best, generator)
         shift = scale * length * geometry.direction(point, generator)
         with contextlib.suppress(CallableError, *BREAKDOWNS):
@@ -125,8 +155,10 @@ def _rivals(
             ):
                 other = prox(start, factor * step_size)
                 yield other
-                yield geometry.exp(best, 0.1 * geometry.log(best, other))
-    for far in np.linspace(0.3, 3, 10) * (geometry.extent(point) or 1.0):
+                way = geometry.log(best, other)
+                yield geometry.exp(best, _PARAMETERS.part_way * way)
+    for far in np.multiply(_PARAMETERS.distances, geometry.extent(point) or 1):
         with contextlib.suppress(CallableError, *BREAKDOWNS):
             vector = far * geometry.direction(point, generator)
-            yield prox(geometry.exp(point, vector), 1e-3 * step_size)
+            short = _PARAMETERS.short_step * step_size
+            yield prox(geometry.exp(point, vector), short)

@@ -28,6 +28,7 @@ class _Parameters:
 
     Attributes:
         max_rounds: Most sets need under ten. The rest get a run of their own.
+        ordinary: Below this size of a set's gradients, its tolerance tightens.
         newton_accuracy: That of a Newton step, on average over the sets.
         shift: This share of Σ c keeps the Hessian of collinear data definite.
         trust: A median's Newton step is safe within this share of the way to
@@ -38,6 +39,7 @@ class _Parameters:
     """
 
     max_rounds: int = 40
+    ordinary: float = 10.0
     newton_accuracy: float = 1e-3
     shift: float = 1e-4
     trust: float = 0.5
@@ -157,7 +159,7 @@ class Batch:
         if self._tolerance is not None:
             return self._tolerance
         scales = (model.coefficients * model.stars.distances).sum(1)
-        return TOLERANCE / 10 * np.minimum(scales, 10.0)
+        return TOLERANCE * np.minimum(scales / _PARAMETERS.ordinary, 1.0)
 
 
 class _Mean:

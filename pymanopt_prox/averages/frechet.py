@@ -13,6 +13,10 @@ from .copies import CopyDistances, weighs_copies
 from .mean import SquaredDistances
 from .sample import Sample
 
+# A central difference this long has an error of about its square. It is
+# longer where it would have fewer than six digits.
+_SPACING, _RESOLUTIONS = 1e-4, 1e6
+
 
 class FrechetProblem(StructuredProblem):
     r"""The problem :math:`\frac12 \sum_i w_i \operatorname{dist}^2(p, q_i)`.
@@ -56,7 +60,7 @@ class FrechetProblem(StructuredProblem):
         length = geometry.norm(point, vector)
         if length == 0:
             return vector
-        spacing = max(1e-4, 1e6 * geometry.resolution(point))
+        spacing = max(_SPACING, _RESOLUTIONS * geometry.resolution(point))
 
         def gradient_at(offset: float) -> Tangent:
             moved = geometry.exp(point, offset / length * vector)

@@ -26,12 +26,14 @@ class _Parameters:
         sufficient_decrease: The share of the slope that a step must gain.
         model_steps: The most proximal steps on the model.
         first_step_size: Their first λ, as a share of the largest.
+        deepest_cut: The least factor from one λ to the next.
     """
 
     forcing: float = 1e-3
     sufficient_decrease: float = 0.1
     model_steps: int = 40
     first_step_size: float = 0.8
+    deepest_cut: float = 0.25
 
 
 _PARAMETERS = _Parameters()
@@ -175,7 +177,8 @@ class NewtonSearch(AdaptiveSearch):
             if bend > 0:
                 step_size = bend / geometry.inner(point, change, change)
                 step_size = min(
-                    max(step_size, used / 4), 1 / evaluation.weight_sum
+                    max(step_size, _PARAMETERS.deepest_cut * used),
+                    1 / evaluation.weight_sum,
                 )
         return Step(
             objective, origin, used, vector, point, subgradient

@@ -29,6 +29,10 @@ _MIN_THREADED_SIZE = 2**16
 # For larger matrices LAPACK runs threads of its own, and the many short
 # operations on smaller ones would only wait for each other.
 _THREADED_ORDERS = range(4, 65)
+# So many points are compared to guess whether all are the same.
+_LOOKS = 8
+# More weights than this may be a memory map, and are not copied.
+_MAX_COPIED = 2**20
 
 
 class Sample:
@@ -135,7 +139,7 @@ class Sample:
         """Return the heaviest point, and whether all seem to equal it."""
         index = 0 if self._weights is None else int(self._weights.argmax())
         heaviest, points = self.point(index), self._points
-        rows = range(0, len(self), -(-len(self) // 8))
+        rows = range(0, len(self), -(-len(self) // _LOOKS))
         return heaviest, all(identical(heaviest, points[-1 - i]) for i in rows)
 
     def centroid(self, deadline: float) -> Point:
@@ -158,7 +162,7 @@ class Sample:
 
 def _as_weights(value: Any) -> Array:
     weights = as_array(value, "weights")
-    return weights.copy() if weights.size <= 2**20 else weights
+    return weights.copy() if weights.size <= _MAX_COPIED else weights
 
 
 def _rows_that_count(weights: Array, points: Any) -> Array | None:

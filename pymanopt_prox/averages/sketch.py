@@ -6,6 +6,7 @@ pass. Nothing here is trusted: a poor sketch only costs passes.
 
 import math
 import time
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,36 @@ from .sample import Sample
 _SIZES = range(2**11, 2**23)
 # This many numbers at a time keep all powers in the processor's cache.
 _BLOCK = 2**16
+
+
+@dataclass(frozen=True)
+class _Parameters:
+    """The constants of the sketch; they decide only how much time it saves.
+
+    Attributes:
+        rounds: The most Newton steps.
+        gain: One that shrinks the gradient by less has met the noise.
+        noise: That of a rough gradient; no step is solved beyond it,
+        accuracies: within these bounds on the relative residual.
+        mean_error: The largest guessed error at which a mean's sketch ends,
+        median_error: and a median's,
+        median_bend: which also needs Σ w / dist times its squared step below
+            this.
+        least_gap: A squared gap of eigenvalues counts as at least this, below
+            which single precision cannot fit the Hessian.
+    """
+
+    rounds: int = 8
+    gain: float = 1.5
+    noise: float = 1e-5
+    accuracies: tuple[float, float] = (2e-3, 0.1)
+    mean_error: float = 0.9
+    median_error: float = 0.6
+    median_bend: float = 3e-3
+    least_gap: float = 1e-3
+
+
+_PARAMETERS = _Parameters()
 
 
 def can_sketch(sample: Sample) -> bool:
@@ -51,20 +82,22 @@ def sketch(sample: Sample, squared: bool, deadline: float) -> Point:
     factor = best = np.eye(len(shape), dtype=shape.dtype)
     scratch = np.empty(SCRATCH * (_BLOCK + shape.size), _single(shape))
     shift, last = 0.0, math.inf
-    for _ in range(8):
+    for _ in range(_PARAMETERS.rounds):
         if time.time() > deadline:
             break
         view = _View(frame, np.linalg.inv(factor), shift, scale)
         looks = [block.look(view, squared, scratch) for block in blocks]
         gradient = hermitian(np.sum(looks, 0))
         size = norm(gradient)
-        if not size < last / 1.5:
+        if not size < last / _PARAMETERS.gain:
             factor = best
             break
         step, _ = conjugate_gradients(
             lambda vector: _hessian(blocks, vector),
             gradient,
-            min(max(1e-5 / (size or 1.0), 2e-3), 0.1),
+            np.clip(
+                _PARAMETERS.noise / (size or 1.0), *_PARAMETERS.accuracies
+            ),
         )
         values, vectors = np.linalg.eigh(hermitian(step))
         best, factor = factor, factor @ (vectors * np.exp(values / 2))
@@ -85,8 +118,9 @@ def _is_close(blocks: list["_Block"], length: float, squared: bool) -> bool:
     """
     error = length * (0.5 + sum(block.gap for block in blocks)) ** 3
     if squared:
-        return error < 0.9
-    return error < 0.6 and length**2 * sum(b.weight_sum for b in blocks) < 3e-3
+        return error < _PARAMETERS.mean_error
+    bend = length**2 * sum(block.weight_sum for block in blocks)
+    return error < _PARAMETERS.median_error and bend < _PARAMETERS.median_bend
 
 
 class _View(NamedTuple):
@@ -151,7 +185,8 @@ class _Block:
         squares = frobenius(logs, logs)
         shares = self.weights if squared else self.weights / np.sqrt(squares)
         # Fit 1 + a x² to the gain at a typical gap x between two eigenvalues.
-        gaps = np.maximum(3 * (squares / n - (offsets - shift / n) ** 2), 1e-3)
+        gaps = 3 * (squares / n - (offsets - shift / n) ** 2)
+        gaps = np.maximum(gaps, _PARAMETERS.least_gap)
         self.gap = float(self.weights.dot(gaps))
         bends = shares * (gains(np.sqrt(gaps) / 2) - 1) / gaps
         self._scaled = logs * expand(np.sqrt(bends).astype(np.float32), 2)

@@ -15,7 +15,7 @@ from .._numerics import Array, ratio
 from ..geometry import Geometry
 from ..geometry.arrays import ArrayGeometry
 from ..geometry.positive_definite import PositiveDefiniteGeometry
-from ..geometry.positive_definite.whitening import frame_of, spectrum
+from ..geometry.positive_definite.whitening import WIDE, frame_of, spectrum
 from ..geometry.rotations import RotationGeometry
 from .families.hessian import gains
 
@@ -68,7 +68,7 @@ def stars_of(geometry: ArrayGeometry, centres: Array, points: Array) -> Stars:
 
 
 def _matrix_stars(centres: Array, points: Array) -> Stars:
-    vectors, logs, _ = spectrum(centres, frame_of(centres), points, 1e5)
+    vectors, logs, _ = spectrum(centres, frame_of(centres), points, WIDE)
     # As in ``MatrixHessian``, single precision will do for the Hessian.
     single = np.complex64 if points.dtype.kind == "c" else np.float32
     halves = (logs / 2).astype(np.float32)

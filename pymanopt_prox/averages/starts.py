@@ -29,6 +29,10 @@ NUDGE, _MAX_NUDGES = 0.02, 5
 GAIN = 1e-10
 # Among this many points, a rare far one hardly moves the average.
 _MANY = 1000
+# That holds while the mean fourth power of their spreads is below this.
+_THIN_TAILS = 1.5
+# A descent from a rival that needs more steps is not worth finishing.
+_MAX_STEPS = 500
 
 Descend = Callable[..., ProximalResult]
 
@@ -110,7 +114,7 @@ class Starts:
             point,
             max_time=seconds,
             max_cost_evaluations=passes,
-            max_iterations=500,
+            max_iterations=_MAX_STEPS,
         )
         self._passes += result.cost_evaluations
         if math.isnan(result.cost):
@@ -161,7 +165,7 @@ def is_clustered(sample: Sample, seen: DistanceSum, squared: bool) -> bool:
         return True
     return (
         sample.effective_count() >= _MANY
-        and seen.tails <= 1.5
+        and seen.tails <= _THIN_TAILS
         and seen.curvature >= seen.weight_sum / 2
     )
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._linalg import largest
-from .._numerics import Array, Point, Tangent, ratio
+from .._numerics import TINY, Array, Point, Tangent, ratio
 from ..structure import Evaluation
 from . import families
 from .families import Fan
@@ -193,7 +193,7 @@ def sum_fan(
 
 
 def _nearest(distances: Array, weights: Array, offset: int) -> Neighbor:
-    row = int((weights / np.maximum(distances, 1e-300)).argmax())
+    row = int((weights / np.maximum(distances, TINY)).argmax())
     if not weights[row]:
         return DistanceSum.nearest
     tied = abs(distances - distances[row]) <= _TIED * distances[row]

@@ -27,6 +27,8 @@ from .sphere import SphereGeometry
 
 # With more columns, a Newton system is not worth writing out.
 _MAX_DIRECT = 12
+# An array this near the manifold is left as it is, to keep its zeros.
+_ACCEPTED = 2e-14
 
 Solver = Callable[[Array], Array]
 
@@ -65,7 +67,7 @@ class Embedded(ArrayGeometry):
 
     def accept(self, array: Array) -> Array | None:
         """Return an array as a point, if only rounding keeps it off."""
-        return array if self.defects(array) <= 2e-14 else None
+        return array if self.defects(array) <= _ACCEPTED else None
 
     def dual_solver(
         self, point: Array, mask: Array, shift: Array
@@ -233,7 +235,11 @@ class _UnitVectors(Embedded):
         return array / np.sqrt(self.normal_part(array, array))
 
     def accept(self, array: Array) -> Array | None:
-        return array if self.defects(array) <= max(2e-14, self.exact) else None
+        return (
+            array
+            if self.defects(array) <= max(_ACCEPTED, self.exact)
+            else None
+        )
 
     def dual_solver(
         self, point: Array, mask: Array, shift: Array
@@ -269,7 +275,7 @@ class _Symmetric(Embedded):
 
     def accept(self, array: Array) -> Array | None:
         off = self.normal_part(array, array)
-        if self.norm(array, off) > 2e-14 * self.norm(array, array):
+        if self.norm(array, off) > _ACCEPTED * self.norm(array, array):
             return None
         zero = (array == 0) | (adjoint(array) == 0)
         return np.where(zero, 0.0, self.project(array))
@@ -292,7 +298,7 @@ class _Cone(_Symmetric):
     def resolutions(self, points: Array) -> Any:
         # This refuses a matrix that has left the cone.
         inside = math.isfinite(self.native.resolution(points))
-        return 2.0**-53 * self.extent(points) if inside else math.inf
+        return EPSILON / 2 * self.extent(points) if inside else math.inf
 
     def extent(self, point: Array) -> float:
         return self.norm(point, point)

@@ -20,6 +20,15 @@ from .power import copies
 
 # Up to about this condition of a Gram matrix, its factor loses no digit.
 _CONDITION = 4.0
+# From the largest defect that is accepted, so many steps reach rounding.
+_REPAIRS = 4
+# After a step from this defect, its square is below rounding.
+_NEARLY_EXACT = 1e-9
+# Angles are taken from their sines below this cosine, and the planes of such
+# angles are parted from the others between it and the next.
+HALF_TURN, _PARTING = -0.9, -0.4
+# Below this sine, a turn has no sense of rotation that could be trusted.
+_LEAST_SINE = 1e-6
 _identity = functools.lru_cache(maxsize=4)(np.eye)
 
 
@@ -47,10 +56,10 @@ class _Orthonormal(ArrayGeometry):
 
     def repair(self, points: Array) -> Array:
         # Each Newton-Schulz step toward the polar factor squares the defect.
-        for _ in range(4):
+        for _ in range(_REPAIRS):
             error = self._gram_error(points)
             points = points - points @ error / 2
-            if not largest(abs(error)) > 1e-9:
+            if not largest(abs(error)) > _NEARLY_EXACT:
                 break
         return points
 
@@ -169,7 +178,7 @@ class GroupGeometry(_Orthonormal):
         values, vectors = np.linalg.eigh(hermitian(change))
         sines = self.to_tangent(point, change)
         logs = sines @ compose(vectors, _stretches(1 + values))
-        half_turn = values[..., 0] < -1.9
+        half_turn = values[..., 0] < HALF_TURN - 1
         if half_turn.any():
             turns = change[half_turn] + np.eye(self.shape[0])
             logs[half_turn] = _wide_logs(
@@ -214,7 +223,7 @@ def orthonormalised(matrices: Array) -> Array:
 
 def _stretches(cosines: Array) -> Array:
     """Return t / sin(t), given cos(t)."""
-    return 1 / np.sinc(np.arccos(np.clip(cosines, -0.99, 1)) / np.pi)
+    return 1 / np.sinc(np.arccos(np.clip(cosines, HALF_TURN, 1)) / np.pi)
 
 
 def _wide_logs(turns: Array, cosines: Array, vectors: Array) -> Array:
@@ -224,7 +233,9 @@ def _wide_logs(turns: Array, cosines: Array, vectors: Array) -> Array:
     not. The planes are parted at the widest gap between the cosines.
     """
     ends = np.ones((len(turns), 1))
-    stops = np.hstack([-0.9 * ends, cosines.clip(-0.9, -0.4), -0.4 * ends])
+    stops = np.hstack(
+        [HALF_TURN * ends, cosines.clip(HALF_TURN, _PARTING), _PARTING * ends]
+    )
     widest = np.diff(stops).argmax(-1, keepdims=True)
     limits = sum(np.take_along_axis(stops, widest + i, -1) for i in (0, 1)) / 2
     far, sines = cosines < limits, turns - hermitian(turns)
@@ -239,7 +250,7 @@ def _wide_logs(turns: Array, cosines: Array, vectors: Array) -> Array:
     if np.iscomplexobj(turns):
         return logs
     # An exact half turn has no sense of rotation, and needs one chosen.
-    for index in np.flatnonzero(abs(values).min(-1) < 1e-6):
+    for index in np.flatnonzero(abs(values).min(-1) < _LEAST_SINE):
         logs[index] = _schur_log(turns[index])
     return logs.real
 

@@ -11,7 +11,7 @@ from .._numerics import EPSILON, Array, dot, ratio
 from .attributes import private
 from .base import Geometry
 from .core.lookup import register
-from .orthonormal import GroupGeometry
+from .orthonormal import HALF_TURN, GroupGeometry
 from .power import copies
 
 # The skew matrix of each axis, flattened.
@@ -55,7 +55,7 @@ class RotationGeometry(GroupGeometry):
         cosines = 1 + np.einsum("...ii->...", change) / 2
         angles = np.arctan2(sines, cosines)
         logs = expand(ratio(angles, sines)) * axes
-        if (far := cosines < -0.9).any():
+        if (far := cosines < HALF_TURN).any():
             # Near a half turn, only the symmetric part knows the axis.
             outer = change[far] + change[far].swapaxes(1, 2)
             outer += expand(2 - 2 * cosines[far], 2) * np.eye(3)

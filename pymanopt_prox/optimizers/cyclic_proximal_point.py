@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pymanopt
 
-from .._numerics import Point
+from .._numerics import TINY, Point
 from ..problem import ProximalProblem, ZeroProblem
 from ..structure import proxes_of
 from ..terms.summands import Summand, cycle_of, summands_of, value_of
@@ -31,14 +31,16 @@ class _Parameters:
     Attributes:
         least_cost: The default tolerance follows the cost down to this share
             of the first.
-        far: A step size this many times from the default one is checked by a
-            cycle of shorter steps, or against rounding.
+        far: A step size this many times below the default one is checked
+            against rounding, and a trial cycle is this much shorter.
+        long: One this many times above it is checked by such a cycle.
         powers: The default step size is sought up to this power of ten.
         clock: The limits are looked at after this many proxes.
     """
 
     least_cost: float = 0.01
     far: float = 1e3
+    long: float = 100.0
     powers: int = 30
     clock: int = 16
 
@@ -139,7 +141,7 @@ class CyclicProximalPoint(ProximalOptimizer):
 
 
 def _relative(first: float, cost: float) -> float:
-    sizes = abs(cost), _PARAMETERS.least_cost * abs(first), 1e-300
+    sizes = abs(cost), _PARAMETERS.least_cost * abs(first), TINY
     return TOLERANCE * max(size for size in sizes if size < math.inf)
 
 
@@ -224,7 +226,7 @@ class _Cycles(Objective):
             promise = (way / step_size) ** 2 * max(step_size, harmonic)
             promise += (iterate.resolution / step_size) ** 2 * harmonic
             change += max(promise - change, 0.0)
-        if not has_moved or 10 * step_size > far * unit:
+        if not has_moved or step_size > _PARAMETERS.long * unit:
             # Only the size of its steps may keep the point on a kink.
             trial = self.cycle(iterate.point, min(step_size, unit) / far)
             if trial.cost < iterate.cost - self.noise(iterate):

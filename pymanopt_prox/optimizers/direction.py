@@ -206,6 +206,5 @@ class DefaultDirection:
                 return True
             vector = geometry.from_coordinates(point, residual)
             norm = geometry.native_norm(point, vector)
-        return norm < _PARAMETERS.margin * self._stopping.bound.goal_at(
-            iterate
-        )
+        goal = self._stopping.bound.goal_at(iterate)
+        return norm < _PARAMETERS.margin * goal

@@ -21,6 +21,7 @@ from ..terms.base import TINY_STEP
 from ..terms.convex import Convex
 from .conjugate_gradients import conjugate_gradients
 from .core.status import BREAKDOWNS
+from .core.step import NEGLIGIBLE
 from .stopping.messages import Diagnosis
 
 
@@ -35,6 +36,8 @@ class _Parameters:
         newton_accuracy: That of an inexact Newton step.
         least_shift: Keeps the Newton system definite.
         largest_radius: The longest Newton step, in units of ‖Z‖.
+        growth: The factor on that radius after a step that shrank the error
+            by as much, and twice over after one that fell short.
         slopes: The line search ends at a slope between these shares of the
             first, the second of them with the other sign.
         max_newton_steps: Then the subproblem is taken to have no solution.
@@ -50,6 +53,7 @@ class _Parameters:
     newton_accuracy: float = 0.02
     least_shift: float = 1e-14
     largest_radius: float = 1e3
+    growth: float = 2.0
     slopes: tuple[float, float] = (0.7, 0.1)
     max_newton_steps: int = 60
     max_rounds: int = 30
@@ -149,7 +153,7 @@ class TangentProx:
                         max(cut, trial.error) / 2,
                         norm(trial.argument),
                     )
-                floor = 4 * EPSILON * max(size, norm(trial.result))
+                floor = NEGLIGIBLE * EPSILON * max(size, norm(trial.result))
             if trial.error <= floor or trial.error <= accuracy * trial.length:
                 self._dual = trial.dual / step_size
                 return trial
@@ -242,12 +246,12 @@ def _search(
 ) -> tuple[Trial, float]:
     """Go along a direction, and say by how much the next may be longer."""
     trial = attempt(start.dual + direction)
-    if trial.error < 0.5 * start.error:
-        return trial, 2.0
+    if _PARAMETERS.growth * trial.error < start.error:
+        return trial, _PARAMETERS.growth
     first = inner(start.residual, direction)
     slope = inner(trial.residual, direction)
     if slope <= 0:
-        return trial, 4.0
+        return trial, _PARAMETERS.growth**2
     steepest, flattest = _PARAMETERS.slopes
     low, high = (0.0, first), (1.0, slope)
     for _ in range(_PARAMETERS.max_rounds):
@@ -262,4 +266,4 @@ def _search(
             low = length, slope
         else:
             high = length, slope
-    return trial, max(length, 0.5)
+    return trial, max(length, 1 / _PARAMETERS.growth)

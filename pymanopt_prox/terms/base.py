@@ -22,6 +22,8 @@ Prox = Callable[[Point, float], Point]
 TINY_STEP = 1e-100
 # How far outside a set still counts as inside, for sizes up to one.
 SLACK = 2e-7
+# A repair of a point by less than this share undoes only rounding.
+_ROUNDING = 1e-13
 
 
 class Term(abc.ABC):
@@ -116,7 +118,7 @@ class BuiltinTerm(Term):
         repaired = geometry.check_point(given, "point")
         # A repair of mere rounding would only spoil exact zeros and bounds.
         pairs = zip(arrays_of(given), arrays_of(repaired))
-        if all(abs(a - b).max() <= 1e-13 * abs(a).max() for a, b in pairs):
+        if all(abs(a - b).max() <= _ROUNDING * abs(a).max() for a, b in pairs):
             return given
         return repaired
 

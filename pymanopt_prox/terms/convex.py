@@ -39,7 +39,7 @@ class Convex(abc.ABC):
 
         A diagonal one is an array. By default it is a finite difference.
         """
-        size = 1e-8 * (np.linalg.norm(array) or 1.0)
+        size = EPSILON**0.5 * (np.linalg.norm(array) or 1.0)
 
         def apply(vector: Array) -> Array:
             factor = size / (np.linalg.norm(vector) or 1.0)

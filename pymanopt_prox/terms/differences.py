@@ -10,13 +10,18 @@ from typing import Any
 import numpy as np
 
 from .._linalg import adjoint, compose, expand, hermitian
-from .._numerics import Array, dot
+from .._numerics import TINY, Array, dot
 from ..geometry.arrays import ArrayGeometry
 from ..geometry.flat import EuclideanGeometry, PositiveGeometry
 from ..geometry.hyperbolic import HyperboloidGeometry, PoincareGeometry
 from ..geometry.orthonormal import GrassmannGeometry, GroupGeometry
 from ..geometry.positive_definite import PositiveDefiniteGeometry
-from ..geometry.positive_definite.whitening import Frame, frame_of, spectrum
+from ..geometry.positive_definite.whitening import (
+    WIDE,
+    Frame,
+    frame_of,
+    spectrum,
+)
 from ..manifolds import lorentz
 from .graph import Graph
 
@@ -24,6 +29,9 @@ from .graph import Graph
 Pullback = Callable[[Array], Array]
 # The same, with a gradient for each end of each pair.
 _Ends = Callable[[Array], tuple[Array, Array]]
+
+# Closer than this, a stretch is one and its gradient all rounding.
+_APART = 1e-5
 
 
 def differences(
@@ -51,13 +59,13 @@ def _logarithms(
     whole = frame_of(points)
     frame = Frame(*(part.take(edges.first, 0) for part in whole))
     first, second = edges.ends(points)
-    vectors, logs, _ = spectrum(first, frame, second, max_spread=1e5)
+    vectors, logs, _ = spectrum(first, frame, second, max_spread=WIDE)
 
     def pullback(weights: Array) -> Array:
         # The derivative of logm, by Daleckii and Krein, is G = V (w ∘ Γ) V*.
         duals = np.ascontiguousarray(adjoint(vectors))
         gaps = logs[..., :, None] - logs[..., None, :]
-        gaps[gaps == 0] = 1e-300
+        gaps[gaps == 0] = TINY
         inner = duals @ hermitian(weights) @ vectors * (gaps / np.expm1(gaps))
         # This is G W. Only its lower half meets the triangular change of L.
         lower = (vectors @ inner @ duals) * _halving(geometry.shape[0])
@@ -92,8 +100,7 @@ def _chords(
 
     forward = geometry.log(p, q)
     distances = np.sqrt(geometry.inners(p, forward, forward))
-    # Closer than this, the stretch is one and its gradient all rounding.
-    apart = distances > 1e-5
+    apart = distances > _APART
     lengths = np.where(apart, np.sqrt(products(chords, chords)), 1.0)
     distances = np.where(apart, distances, 1.0)
     stretches = expand(distances / lengths, ndim)

@@ -9,6 +9,9 @@ from .._numerics import EPSILON, Point
 from ..geometry.core.interface import Geometry
 from .base import BuiltinTerm, indicator
 
+# A projection on a ball may land this many rounding errors outside.
+_BALL_ULPS = 64
+
 
 class _Anchored(BuiltinTerm):
     def __init__(
@@ -89,7 +92,7 @@ class GeodesicBall(BuiltinTerm):
             + geometry.resolution(self.center)
             + EPSILON * self.radius
         )
-        return indicator(excess <= 64 * rounding)
+        return indicator(excess <= _BALL_ULPS * rounding)
 
     def _prox(self, point: Point, step_size: float) -> Point:
         if not self.radius:

@@ -7,7 +7,7 @@ import numpy as np
 from pymanopt.manifolds.manifold import Manifold
 
 from .._checks import check_number
-from .._numerics import Array
+from .._numerics import TINY, Array
 from .convex import Convex, Derivative
 from .coordinates import (
     CoordinateTerm,
@@ -36,7 +36,7 @@ class Norms(Convex):
     def _cuts(self, norms: Array, step_size: float) -> Array:
         """Return the share of each group that the prox takes away."""
         threshold = step_size * self._weight
-        return threshold / np.maximum(norms, np.maximum(threshold, 1e-300))
+        return threshold / np.maximum(norms, np.maximum(threshold, TINY))
 
     def value(self, array: Array) -> float:
         return float((self._weight * self._norms(array)).sum())
@@ -52,7 +52,7 @@ class Norms(Convex):
     ) -> Derivative:
         norms = self._norms(array)
         cuts = self._cuts(norms, step_size)
-        units = (cuts < 1) / np.maximum(norms, 1e-300) * array
+        units = (cuts < 1) / np.maximum(norms, TINY) * array
         return lambda vector: (
             (1 - cuts) * vector + cuts * self._products(units, vector) * units
         )

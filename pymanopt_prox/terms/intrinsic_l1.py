@@ -13,10 +13,13 @@ from pymanopt.manifolds import Euclidean, Sphere
 from pymanopt.manifolds.manifold import Manifold
 
 from .._checks import check_number
-from .._numerics import EPSILON, Array, ratio, soft_threshold
+from .._numerics import EPSILON, TINY, Array, ratio, soft_threshold
 from ..manifolds import lorentz
 from ..manifolds.hyperboloid import Hyperboloid
 from .base import BuiltinTerm
+
+# Equal coordinates count as this far apart, which is far below rounding.
+_TIE = EPSILON / 64
 
 
 class L1Norm(BuiltinTerm):
@@ -88,9 +91,9 @@ def on_sphere(point: Array, level: float) -> Array:
     sizes = abs(point)
     peak = sizes.argmax()
     largest = float(sizes[peak])
-    # The unknown is largest - t. Ties are broken far below rounding, because
-    # the minimiser can need unequal values for equal coordinates.
-    gaps = np.maximum(largest - sizes, EPSILON / 64 * largest)
+    # The unknown is largest - t. Ties are broken, because the minimiser
+    # can need unequal values for equal coordinates.
+    gaps = np.maximum(largest - sizes, _TIE * largest)
     gaps[peak] = largest
 
     def shrunk(height: float) -> Array:
@@ -115,5 +118,5 @@ def _root(
     if function(low) >= 0:
         return low
     return scipy.optimize.brentq(
-        function, low, high, xtol=1e-300, rtol=4 * EPSILON, maxiter=2000
+        function, low, high, xtol=TINY, rtol=4 * EPSILON, maxiter=2000
     )

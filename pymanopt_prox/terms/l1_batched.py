@@ -1,20 +1,44 @@
 """The prox of the ℓ1 norm on many spheres or hyperboloids at once."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from .._numerics import EPSILON, Array, soft_threshold
+from .._numerics import EPSILON, TINY, Array, soft_threshold
 from ..manifolds import lorentz
 from .intrinsic_l1 import on_hyperboloid, on_sphere
 
-# From this many points on, their roots are sought together.
-_MANY = 8
+
+@dataclass(frozen=True)
+class _Parameters:
+    """The constants of the search for the thresholds.
+
+    Attributes:
+        many: From this many points on, their roots are sought together.
+        tie: A threshold stays this share below the largest entry. Within twice
+            that, the search for one point takes over.
+        rounds: So it does after this many secant steps.
+        slopes: Bounds on a secant's slope, which rounding can spoil.
+        trust: The next step is at most this many times the product of the
+            last two, relatively, as the secant method has the order 1.6.
+        thinning: The open columns are copied once only this share is left.
+    """
+
+    many: int = 8
+    tie: float = 1e-3
+    rounds: int = 12
+    slopes: tuple[float, float] = (0.02, 50.0)
+    trust: float = 1e3
+    thinning: float = 0.6
+
+
+_PARAMETERS = _Parameters()
 
 
 def on_spheres(points: Array, level: float) -> Array:
     """Return the prox of each column."""
-    if points.shape[1] < _MANY:
+    if points.shape[1] < _PARAMETERS.many:
         return np.stack([on_sphere(x, level) for x in points.T], axis=1)
     sizes = abs(points)
     largest = sizes.max(0)
@@ -25,7 +49,7 @@ def on_spheres(points: Array, level: float) -> Array:
         # The sine comes from what is cut, so that a small one is accurate.
         norms, mixed = _products(shrunk, shrunk), _products(shrunk, cuts)
         sines = np.sqrt(
-            abs(_products(cuts, cuts) - mixed * mixed / norms) + 1e-300
+            abs(_products(cuts, cuts) - mixed * mixed / norms) + TINY
         )
         angles = np.arctan2(sines, (norms + mixed) / np.sqrt(norms))
         return level * sines / angles
@@ -34,11 +58,12 @@ def on_spheres(points: Array, level: float) -> Array:
     # a tie for the largest, only the search for one point is accurate.
     peaks = sizes == largest
     seconds = np.where(peaks.sum(0) > 1, largest, (sizes * ~peaks).max(0))
-    ceilings = np.minimum(seconds, (1 - 1e-3) * largest)
+    ceilings = np.minimum(seconds, (1 - _PARAMETERS.tie) * largest)
     thresholds, open_ = _fixed_points(update, level, ceilings, sizes)
     result = soft_threshold(points, thresholds)
     result /= np.sqrt(_products(result, result))
-    for index in np.flatnonzero(open_ | (thresholds > 0.998 * largest)):
+    is_tied = thresholds > (1 - 2 * _PARAMETERS.tie) * largest
+    for index in np.flatnonzero(open_ | is_tied):
         result[:, index] = on_sphere(points[:, index], level)
     return result
 
@@ -47,7 +72,7 @@ def on_hyperboloids(points: Array, level: float) -> Array:
     """Return the prox of one point, or of each row."""
     if points.ndim == 1:
         return on_hyperboloid(points, level)
-    if len(points) < _MANY:
+    if len(points) < _PARAMETERS.many:
         return np.stack([on_hyperboloid(x, level) for x in points])
     columns = np.ascontiguousarray(points.T)
 
@@ -56,7 +81,7 @@ def on_hyperboloids(points: Array, level: float) -> Array:
         gains = threshold * sizes[-1] + _products(cuts, sizes[:-1])
         losses = _products(cuts, cuts) - threshold * threshold
         squares = abs(gains * gains + losses) / (1 + 2 * gains - losses)
-        sinh = np.sqrt(squares + 1e-300)
+        sinh = np.sqrt(squares + TINY)
         return level * sinh / np.arcsinh(sinh)
 
     sizes = abs(columns)
@@ -95,19 +120,17 @@ def _fixed_points(
     old = found.copy()
     new = np.minimum(update(old, columns), ceilings)
     before = old - new
-    for _ in range(12):
+    for _ in range(_PARAMETERS.rounds):
         excess = new - np.minimum(update(new, columns), ceilings)
-        slopes = (excess - before) / (new - old + 1e-300)
-        step = excess / np.clip(slopes, 0.02, 50.0)
-        going = (
-            abs(step) * np.minimum(abs(new - old) / (new + 1e-300) * 1e3, 1)
-            > 4 * EPSILON * new
-        )
+        slopes = (excess - before) / (new - old + TINY)
+        step = excess / np.clip(slopes, *_PARAMETERS.slopes)
+        share = _PARAMETERS.trust * abs(new - old) / (new + TINY)
+        going = abs(step) * np.minimum(share, 1) > 4 * EPSILON * new
         old, before = new, excess
         found[index] = new = np.minimum(np.maximum(new - step, 0), ceilings)
         if not going.any():
             return found, open_
-        if going.mean() < 0.6:
+        if going.mean() < _PARAMETERS.thinning:
             index, columns, ceilings = (
                 index[going],
                 columns[:, going],

@@ -139,6 +139,7 @@ def _extremes(point: Array) -> tuple[Array, Array]:
     """Return each smallest and largest eigenvalue, narrowed by rounding."""
     values = _eigenvalues(point)
     smallest, largest = values[..., -1], values[..., 0]
+    # The errors of the point, the eigensolver, the logarithms and the factor.
     slack = 32 * frame_of(point).resolution + EPSILON * (
         16 * values.shape[-1]
         + 4 * abs(np.log(values)).max(-1)

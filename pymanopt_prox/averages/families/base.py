@@ -12,6 +12,9 @@ from ..._numerics import Array, Point, Tangent
 from ...geometry import Geometry
 from ...geometry.arrays import ArrayGeometry
 
+# A weighted sum of points that is shorter than this has no clear direction.
+CLEAR = 1e-6
+
 
 @dataclass
 class Fan:

@@ -9,6 +9,7 @@ from ...geometry.flat import (
     PositiveGeometry,
 )
 from .base import (
+    CLEAR,
     Fan,
     array_fan,
     centroid,
@@ -59,4 +60,4 @@ moments.register(CircleGeometry, linear_moments)
 def _circle_centroid(
     geometry: CircleGeometry, sums: Array, fallback: Array
 ) -> Array:
-    return geometry.repair(np.where(abs(sums) > 1e-6, sums, fallback))
+    return geometry.repair(np.where(abs(sums) > CLEAR, sums, fallback))

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from ..._linalg import adjoint, expand, hermitian
-from ..._numerics import Array
+from ..._numerics import EPSILON, Array
 from ...geometry.positive_definite.whitening import Frame, diagonal
 
 # The relative error of a Hessian that is applied in single precision.
@@ -19,7 +19,7 @@ _LONGEST = 1e-2
 
 def gains(halves: Array) -> Array:
     """Return x / tanh(x), without 0 / 0."""
-    halves = abs(halves) + 1e-10
+    halves = abs(halves) + EPSILON
     return halves / np.tanh(halves)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._linalg import expand, largest
-from ..._numerics import EPSILON, Array
+from ..._numerics import EPSILON, TINY, Array
 from ...geometry.orthonormal import GrassmannGeometry, GroupGeometry
 from ...geometry.rotations import GENERATORS, RotationGeometry, axes_of, skew
 from .base import (
@@ -24,6 +24,8 @@ from .hessian import Hessian, solve_definite
 _MAX_PROJECTOR = 64
 # After a longer step, the quadratic model may miss the cost by over 1e-13.
 _LONGEST = 1.5e-4
+# Beyond this stretch, the skew part has lost four digits of the axis.
+_MAX_STRETCH = 1e4
 
 
 def _quadratic_forms() -> Array:
@@ -107,13 +109,12 @@ def _rotation_fan(
     axes, cosines = parts[:3], parts[3] - 0.5
     sines = np.sqrt(np.einsum("ik,ik->k", axes, axes))
     angles = np.arctan2(sines, cosines)
-    stretches = (angles + 1e-100) / (sines + 1e-100)
+    stretches = (angles + TINY) / (sines + TINY)
     axes *= stretches
     # The eigenvalue of Hess(dist² / 2) across the geodesic; along it, 1.
     across = stretches * (0.5 + 0.5 * cosines)
-    # Beyond this stretch, the skew part has lost four digits of the axis.
-    if largest(stretches) > 1e4:
-        far = np.flatnonzero(stretches > 1e4)
+    if largest(stretches) > _MAX_STRETCH:
+        far = np.flatnonzero(stretches > _MAX_STRETCH)
         axes[:, far] = axes_of(geometry.log(point, block[far])).T
         across[far] = angles[far] / 2 / np.tan(angles[far] / 2)
         stretches[far] = 1
@@ -161,7 +162,7 @@ class _Hessian(Hessian):
     @functools.cached_property
     def _matrix(self) -> Array:
         coefficients, across = self._coefficients, self._across
-        along = coefficients * (1 - across) / (self._angles**2 + 1e-12)
+        along = coefficients * (1 - across) / (self._angles**2 + EPSILON)
         along = along if self._radial is None else along - 2 * self._radial
         matrix = (self._axes * along).dot(self._axes.T)
         matrix.ravel()[::4] += coefficients.dot(across)

@@ -18,6 +18,9 @@ _CONDITIONS = np.array([16, 64, 256, 1024])
 # The numbers of small and of large steps, for each condition number.
 _PLANS = [(4, 4), (6, 5), (8, 7), (11, 10)]
 SCRATCH = sum(_PLANS[-1]) + 2
+# A trace that is off by this much for each eigenvalue, ten times the error of
+# a series, shows that one lies outside its range.
+_TRACE_ERROR = 3e-4
 
 
 def rough_logs(
@@ -48,7 +51,7 @@ def rough_logs(
         )
         logs[some] = found
         errors = abs(np.einsum("kii->k", found).real - log_det)
-        levels[rows] += errors > 3e-4 * n**0.5
+        levels[rows] += errors > _TRACE_ERROR * n**0.5
     if (hard := levels >= len(_CONDITIONS)).any():
         values, vectors = np.linalg.eigh(matrices[hard])
         logs[hard] = compose(vectors, np.log(values))

@@ -7,7 +7,7 @@ import numpy as np
 from ..._linalg import compose, expand, hermitian
 from ..._numerics import Array
 from ...geometry.positive_definite import PositiveDefiniteGeometry, three
-from ...geometry.positive_definite.whitening import frame_of, spectrum
+from ...geometry.positive_definite.whitening import WIDE, frame_of, spectrum
 from .base import Fan, centroid, fan, moments, weighted_sum
 from .hessian import Hessian, MatrixHessian
 from .tensors import tensor_fan
@@ -19,8 +19,8 @@ def _positive_definite_fan(
 ) -> Fan:
     frame = frame_of(point)
     if point.ndim == 2 and three.suits(block):
-        return tensor_fan(point, frame, block, max_spread=1e5)
-    vectors, logs, errors = spectrum(point, frame, block, max_spread=1e5)
+        return tensor_fan(point, frame, block, max_spread=WIDE)
+    vectors, logs, errors = spectrum(point, frame, block, max_spread=WIDE)
 
     def combine(coefficients: Array) -> Array:
         values = expand(coefficients, logs.ndim - coefficients.ndim) * logs

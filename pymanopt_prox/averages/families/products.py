@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._numerics import (
+    TINY,
     Array,
     Point,
     Tangent,
@@ -88,7 +89,7 @@ def _generic_fan(
 
     distances = np.array([geometry.norm(point, log) for log in logs])
     # The curvature is not known; the size of the point is a guess at it.
-    spreads = distances / max(geometry.extent(point) / 2, 1e-300)
+    spreads = distances / max(geometry.extent(point) / 2, TINY)
     return Fan(distances, combine, spreads=spreads)
 
 

@@ -13,6 +13,7 @@ from ...geometry.hyperbolic import HyperboloidGeometry, PoincareGeometry
 from ...geometry.sphere import SphereGeometry
 from ...manifolds import lorentz
 from .base import (
+    CLEAR,
     Fan,
     array_fan,
     centroid,
@@ -21,6 +22,13 @@ from .base import (
     moments,
     weighted_sum,
 )
+
+# An angle from its cosine loses five digits this near to one, and a logarithm
+# two digits this near to minus one.
+_CLOSE, _OPPOSITE = 1e-5, -0.99
+# Beyond this time, a cosine below this share of the product of the times has
+# lost two digits to cancellation.
+_FAR, _CANCELLED = 10.0, 1e-2
 
 
 @fan.register(SphereGeometry)
@@ -62,7 +70,7 @@ def _space_form_fan(
 
 def _sphere_cosines(point: Array, block: Array) -> tuple[Array, Array]:
     cosines = block.dot(point)
-    delicate = (cosines > 1 - 1e-5) | (cosines < -0.99)
+    delicate = (cosines > 1 - _CLOSE) | (cosines < _OPPOSITE)
     cosines[delicate] = 0
     return cosines, delicate
 
@@ -74,9 +82,9 @@ def _sphere_angles(cosines: Array) -> tuple[Array, Array]:
 def _hyperboloid_cosines(point: Array, block: Array) -> tuple[Array, Array]:
     cosines = block.dot(_mirror(point))
     # The product's rounding error is that of the product of the times.
-    delicate = cosines < 1 + 1e-5 * point[-1] ** 2
-    if point[-1] > 10:
-        delicate |= cosines < 1e-2 * point[-1] * block[:, -1]
+    delicate = cosines < 1 + _CLOSE * point[-1] ** 2
+    if point[-1] > _FAR:
+        delicate |= cosines < _CANCELLED * point[-1] * block[:, -1]
     cosines[delicate] = 2
     return cosines, delicate
 
@@ -99,7 +107,7 @@ moments.register(SphereGeometry, linear_moments)
 def _sphere_centroid(
     geometry: SphereGeometry, sums: Array, fallback: Array
 ) -> Array:
-    clear = dot(sums, sums) > 1e-12
+    clear = dot(sums, sums) > CLEAR**2
     return geometry.repair(select(clear, sums, fallback))
 
 
@@ -111,7 +119,7 @@ def _hyperboloid_centroid(
     geometry: HyperboloidGeometry, sums: Array, fallback: Array
 ) -> Array:
     square = -lorentz.minkowski(sums, sums)
-    clear = square > 1e-12 * lorentz.time_of(sums) ** 2
+    clear = square > CLEAR**2 * lorentz.time_of(sums) ** 2
     center = sums / np.sqrt(select(clear, square, 1.0))
     return geometry.repair(select(clear, center, fallback))
 
@@ -134,4 +142,4 @@ def _poincare_centroid(
         lorentz.time_of(sums),
     )
     center = sums[..., :-1] / (np.sqrt(abs(square)) + time)
-    return select(square > 1e-12 * time**2, center, fallback)
+    return select(square > CLEAR**2 * time**2, center, fallback)

@@ -12,6 +12,8 @@ from pymanopt.manifolds.manifold import Manifold
 from ..._numerics import Array, Point, Tangent, ratio
 
 Segment = tuple[Any, Callable[[Any], Point]]
+# A step this long costs the coordinates of its end five digits, as e¹².
+_HYPERBOLIC_REACH = 6.0
 
 
 class Geometry(abc.ABC):
@@ -129,7 +131,7 @@ class Geometry(abc.ABC):
         lower, upper = self.curvature_bounds or (0.0, 0.0)
         if 0 < upper < math.inf:
             return math.pi / 4 / math.sqrt(upper)
-        return 6.0 if lower < 0 else math.inf
+        return _HYPERBOLIC_REACH if lower < 0 else math.inf
 
     def max_step_size(self, point: Point, gradient: Tangent) -> float:
         """Return the largest step size that stays within ``reach``."""

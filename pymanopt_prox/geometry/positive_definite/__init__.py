@@ -17,6 +17,13 @@ from ..power import copies
 from . import three
 from .whitening import diagonal, every, frame_of, in_range, spectrum
 
+# An eigenvalue below this many roundings of the largest counts as zero.
+_RANK_ULPS = 32
+# The margin by which a bound on the eigenvalues spares that test.
+_SURE = 0.1
+# A Cholesky pivot below this share of its diagonal entry calls for it.
+_DOUBTFUL = 1e-7
+
 
 class PositiveDefiniteGeometry(ArrayGeometry):
     """Symmetric or Hermitian positive definite matrices of size ``n``."""
@@ -81,7 +88,10 @@ class PositiveDefiniteGeometry(ArrayGeometry):
     def resolutions(self, points: Array) -> Any:
         resolutions = frame_of(points).resolution
         # Below this bound a point is sure to pass for positive definite.
-        if resolutions.max() * max(32, self.shape[0]) * self.shape[0] < 0.1:
+        if (
+            resolutions.max() * max(_RANK_ULPS, self.shape[0]) * self.shape[0]
+            < _SURE
+        ):
             return resolutions
         return np.where(self.defects(points) < np.inf, resolutions, np.inf)
 
@@ -103,7 +113,7 @@ class PositiveDefiniteGeometry(ArrayGeometry):
         try:
             # Rounding often lets a singular matrix pass, with a tiny pivot.
             pivots = three.pivots(points) / variances
-            doubtful = valid & ~every(pivots > 1e-7)
+            doubtful = valid & ~every(pivots > _DOUBTFUL)
         except np.linalg.LinAlgError:
             doubtful = valid
         valid = np.array(valid)
@@ -181,7 +191,10 @@ def _is_definite(matrices: Array) -> Array:
     """Test for full rank, whatever the unit of each row and column."""
     scaled = _correlations(hermitian(matrices), diagonal(matrices))
     values = np.linalg.eigvalsh(np.nan_to_num(scaled))
-    return values[:, 0] > max(32, values.shape[1]) * EPSILON * values[:, -1]
+    return (
+        values[:, 0]
+        > max(_RANK_ULPS, values.shape[1]) * EPSILON * values[:, -1]
+    )
 
 
 def _builder(kind: type[PositiveDefiniteGeometry], dtype: type) -> Any:

@@ -9,7 +9,15 @@ from ..._linalg import adjoint, frobenius
 from ..._numerics import EPSILON, LARGEST, Array
 from . import three
 
+# Points of more numbers than this are not worth remembering.
 _CACHE_LIMIT = 2**18
+# A point that rounding moves this far counts as singular.
+_COARSEST = 0.01
+# The ratios of extreme eigenvalues up to which an eigendecomposition serves:
+# for one geodesic, and in a sum, whose certificate counts the errors.
+_NARROW, WIDE = 100.0, 1e5
+# From this ratio on, it must also keep the point's error below this.
+_HARMLESS, _LARGEST_ERROR = 10.0, 1e-9
 
 
 class Frame(NamedTuple):
@@ -68,7 +76,7 @@ def _factorise(points: Array) -> Frame:
     scales = np.sqrt(variances)
     inverse = three.invert_lower(factor / scales[..., None])
     resolution = EPSILON / 4 * frobenius(inverse, inverse)
-    valid = (resolution < 0.01) & in_range(variances)
+    valid = (resolution < _COARSEST) & in_range(variances)
     inverse /= scales[..., None, :]
     coinverse = np.ascontiguousarray(adjoint(inverse))
     return Frame(
@@ -87,7 +95,7 @@ def in_range(variances: Array) -> Any:
 
 
 def spectrum(
-    point: Array, frame: Frame, others: Array, max_spread: float = 100.0
+    point: Array, frame: Frame, others: Array, max_spread: float = _NARROW
 ) -> Spectrum:
     """Decompose the logarithm of ``others``, whitened by ``point``.
 
@@ -122,7 +130,7 @@ def spectrum(
 def is_wide(spreads: Array, frame: Frame, max_spread: float) -> Array:
     """Tell where an eigendecomposition would lose too many digits."""
     return (spreads > max_spread) | (
-        (spreads > 10) & (spreads * frame.resolution > 1e-9)
+        (spreads > _HARMLESS) & (spreads * frame.resolution > _LARGEST_ERROR)
     )
 
 

@@ -16,6 +16,8 @@ from .status import BREAKDOWNS, DomainError, raise_as_breakdown
 
 # A cost is taken to be good to this many rounding errors of its parts.
 _COST_ULPS = 16
+# Up to this share of a complex cost, its imaginary part is rounding.
+_IMAGINARY = 1e-8
 
 
 @dataclass(slots=True, eq=False)
@@ -155,7 +157,7 @@ class Objective:
         value = np.asarray(cost)
         if value.size != 1 or value.dtype.kind not in "iufc":
             raise TypeError(f"'cost' must return a number, got {value!r}")
-        if abs(value.imag) > 1e-8 * abs(value):
+        if abs(value.imag) > _IMAGINARY * abs(value):
             raise TypeError(f"'cost' must be real, got {value}")
         self.precision.note_type(value)
         return float(value.real.item())

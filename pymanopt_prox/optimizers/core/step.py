@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 from ..._numerics import EPSILON, Point, Tangent
 from .objective import Iterate, Objective
 
-# A step of this many rounding errors, or fewer, is mostly rounding; at four
-# times as many, its curvature begins to show.
+# A step of this many rounding errors, or fewer, is mostly rounding.
 NEGLIGIBLE = 4
+# From this many on, its curvature begins to show.
+_TELLING = 16
 # Rounding can be behind a failed test of the cost if the miss is this share
 # of the largest cost, or the step this many rounding errors.
 _SMALL_MISS, _SHORT = 1e-6, 1e10
@@ -91,7 +92,7 @@ class Step:
             origin.resolution,
             objective.precision.coarseness,
         )
-        if 0 < distance <= 4 * NEGLIGIBLE * coarseness * resolution:
+        if 0 < distance <= _TELLING * coarseness * resolution:
             resolution = geometry.rounding(origin.point, vector) / distance
         forward = step_size * origin.gradient_norm
         self._grain = coarseness * (resolution + EPSILON * forward)
@@ -128,7 +129,7 @@ class Step:
         if self.subgradient is not None and not geometry.sharp:
             # The error of such a lift, times grad g, can hide the bend.
             bend = -geometry.inner(point, self.gradient_change(), back)
-        if self.distance > 4 * NEGLIGIBLE * self._grain:
+        if self.distance > _TELLING * self._grain:
             self.curvature = bend / self.distance / self.distance
         objective.audit(self)
         return target

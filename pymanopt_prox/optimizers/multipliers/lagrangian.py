@@ -15,7 +15,7 @@ from ..._linalg import norm
 from ..._numerics import Point, ratio
 from ...terms.summands import Summand
 from ..core.objective import Iterate
-from ..core.status import BREAKDOWNS, Limit, Stop
+from ..core.status import BREAKDOWNS, Converged, Limit, Stop
 from ..core.step import Certificate
 from ..direction import DefaultDirection, WarmStart
 from ..metric import Metric
@@ -76,6 +76,14 @@ class InnerResult(NamedTuple):
     @property
     def status(self) -> Any:
         return self.stop.status if self.stop else None
+
+    @property
+    def has_converged(self) -> bool:
+        return isinstance(self.status, Converged)
+
+    @property
+    def failure(self) -> Stop | None:
+        return None if self.has_converged else self.stop
 
 
 class Lagrangian:
@@ -221,8 +229,8 @@ class Lagrangian:
         # What σ has gained so far may only have made up for the old scales.
         pairs = zip(new.parameters, old.parameters)
         gains = np.array([np.max(now / then) for now, then in pairs])
-        self._factors = (
-            (self._factors / gains).clip(1.0).clip(0, self._factors)
+        self._factors = np.minimum(
+            self._factors, (self._factors / gains).clip(1)
         )
         if geometry is not old.geometry:
             self.length = 0.0

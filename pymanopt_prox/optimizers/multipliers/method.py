@@ -115,7 +115,10 @@ class Multipliers:
         if inner.status is Diagnosis.UNBOUNDED:
             self._accept(inner)
             return inner.stop
-        stop = self._update(inner)
+        if inner.status is Diagnosis.INFEASIBLE:
+            stop = self._recover(Stop(Diagnosis.RUNAWAY))
+        else:
+            stop = self._update(inner)
         if not stop or stop.status is Diagnosis.UNBOUNDED:
             return stop
         if isinstance(stop.status, Converged) and self._split.is_deferred:
@@ -138,7 +141,7 @@ class Multipliers:
                     inner.iterate.evaluation.smooth
                 )
                 if is_least:
-                    return InnerResult(start)
+                    return InnerResult(start, stop=Stop(Diagnosis.INFEASIBLE))
                 cost = self._evaluate(smooth.point).cost
                 if cost < _PARAMETERS.kept_fall * inner.iterate.cost:
                     end = lagrangian.subproblem(smooth)[1]
@@ -180,7 +183,7 @@ class Multipliers:
         if inner.status is Diagnosis.NO_SOLUTION:
             self._begin(self._split.leaving_in([]), self._smooth, {})
             return None
-        if not inner.is_stale or isinstance(inner.status, Converged):
+        if inner.has_converged or not inner.is_stale:
             lagrangian.update_multipliers(iterate)
         return self._adjust(inner, gaps)
 
@@ -189,8 +192,7 @@ class Multipliers:
     ) -> Stop | None:
         """Judge a feasible point at which the gaps are closed."""
         rule, certificate = self.stopping, inner.certificate
-        has_converged = isinstance(inner.status, Converged)
-        if not (has_converged or isinstance(inner.status, Limit)):
+        if not (inner.has_converged or isinstance(inner.status, Limit)):
             if rule.stalls.falls_forever(self._evaluate, self.report.iterate):
                 return Stop(Diagnosis.UNBOUNDED)
         if not certificate:
@@ -210,23 +212,17 @@ class Multipliers:
     def _adjust(self, inner: InnerResult, gaps: list[Gap]) -> Stop | None:
         """Raise the penalty parameters, restore feasibility, or give up."""
         violations = [self.report.violations[i] for i in self._split.indices]
-        has_converged = isinstance(inner.status, Converged)
-        failure = None if has_converged else inner.stop
-        norm = inner.certificate.norm if inner.certificate else math.inf
-        excess = max(
-            [norm / (self.stopping.bound.goal or 1.0)]
-            + [gap.excess for gap in gaps]
-        )
-        if self._progress.has_stalled(
-            excess, math.hypot(*violations), bool(failure), inner.is_stale
-        ):
-            stall = self._stall(failure)
-            return self._recover(stall) if any(violations) else stall
-        are_open = [g.excess >= 1 or v > 0 for g, v in zip(gaps, violations)]
-        is_exact = has_converged and not inner.is_stale
-        factors = self._progress.factors(
-            gaps, are_open, is_exact, bool(failure)
-        )
+        progress, goal = self._progress, self.stopping.bound.goal
+        if progress.has_stalled(inner, gaps, math.hypot(*violations), goal):
+            stall = self._stall(inner.failure)
+            # Restoration would jam at the boundary just as the inner run has.
+            is_jammed = (
+                stall.status is Diagnosis.BOUNDARY and not inner.has_converged
+            )
+            if is_jammed or not any(violations):
+                return stall
+            return self._recover(stall)
+        factors = progress.factors(inner, gaps, violations)
         if any(factor != 1 for factor in factors):
             self._lagrangian.raise_parameters(factors)
         return None
@@ -271,10 +267,8 @@ class Multipliers:
         """Evaluate g + h, which is infinite unless the point is feasible."""
         if not self._split.is_feasible(point):
             return Iterate(point, 0.0, math.inf, math.inf)
-        smooth, (value, _) = (
-            self._objective.evaluate(point),
-            self._split.measure(point),
-        )
+        smooth = self._objective.evaluate(point)
+        value, _ = self._split.measure(point)
         return dataclasses.replace(smooth, cost=smooth.cost + value)
 
     def _put_back(self) -> bool:

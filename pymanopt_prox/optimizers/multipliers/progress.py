@@ -6,6 +6,7 @@
 import math
 from dataclasses import dataclass
 
+from .lagrangian import InnerResult
 from .residuals import Gap
 
 
@@ -45,61 +46,58 @@ class Progress:
 
     def __init__(self, count: int) -> None:
         self._idle = self._stuck = 0.0
-        self._least_excess = self._violation = math.inf
+        self._least_excess = self._least_gap = self._violation = math.inf
         self._distances, self._are_slow = [math.inf] * count, [False] * count
 
     def has_stalled(
-        self, excess: float, violation: float, has_failed: bool, is_stale: bool
+        self,
+        inner: InnerResult,
+        gaps: list[Gap],
+        violation: float,
+        goal: float,
     ) -> bool:
         """Take note of an iteration, and tell whether more are of no use.
 
         Args:
-            excess: The largest ratio of a residual to its tolerance.
+            inner: How its inner run ended.
+            gaps: Its gaps.
             violation: That of the sets that are not met.
-            has_failed: Whether the inner run failed.
-            is_stale: Whether it has left the scales behind.
+            goal: What the gradient of the Lagrangian must fall below.
         """
         change = abs(violation - self._violation)
         is_stuck = change < _PARAMETERS.unchanged * violation
         self._stuck, self._violation = (self._stuck + 1) * is_stuck, violation
+        norm = inner.certificate.norm if inner.certificate else math.inf
+        excess = max([norm / (goal or 1.0), *(gap.excess for gap in gaps)])
+        # Where the slopes fade, a gap may close only as fast as its tolerance.
+        gap = max((g.width for g in gaps if g.excess >= 1), default=math.inf)
         if excess < _PARAMETERS.record * self._least_excess:
             self._least_excess, self._idle = excess, 0.0
-        elif has_failed:
+        elif gap < _PARAMETERS.record * self._least_gap:
+            self._least_gap, self._idle = gap, 0.0
+        elif inner.failure:
             self._idle += _PARAMETERS.failed_weight
         else:
-            self._idle += _PARAMETERS.stale_weight if is_stale else 1.0
+            self._idle += _PARAMETERS.stale_weight if inner.is_stale else 1.0
         return (
             self._stuck >= _PARAMETERS.stuck
             or self._idle > _PARAMETERS.patience
         )
 
     def factors(
-        self,
-        gaps: list[Gap],
-        are_open: list[bool],
-        is_exact: bool,
-        has_failed: bool,
+        self, inner: InnerResult, gaps: list[Gap], violations: list[float]
     ) -> list[float]:
-        """Return the factor on each σ.
-
-        Args:
-            gaps: Those of this iteration.
-            are_open: Whether each is still too wide.
-            is_exact: Whether the inner run converged, within its scales.
-            has_failed: Whether it failed.
-        """
-        factors = []
-        for index, (gap, is_open) in enumerate(zip(gaps, are_open)):
+        """Return the factor on each σ."""
+        factors = [1.0] * len(gaps)
+        is_exact = inner.has_converged and not inner.is_stale
+        for index, (gap, violation) in enumerate(zip(gaps, violations)):
+            is_open = gap.excess >= 1 or violation > 0
             is_slow = gap.distance > _PARAMETERS.rate * self._distances[index]
             is_slow = is_slow and is_open and is_exact
             if is_slow and (self._are_slow[index] or self._stuck):
-                factors.append(_PARAMETERS.growth)
-            elif has_failed and not is_open:
-                factors.append(_PARAMETERS.relief)
-            else:
-                factors.append(1.0)
-            self._distances[index], self._are_slow[index] = (
-                gap.distance,
-                is_slow,
-            )
+                factors[index] = _PARAMETERS.growth
+            elif inner.failure and not is_open:
+                factors[index] = _PARAMETERS.relief
+            self._distances[index] = gap.distance
+            self._are_slow[index] = is_slow
         return factors

@@ -28,12 +28,14 @@ class Gap(NamedTuple):
         residual: The larger of ‖c - z‖, where the multiplier is a subgradient
             at z, and the largest product of a multiplier with its gap.
         excess: The largest ratio of one of them to its tolerance.
+        width: ‖c - z‖.
         distance: About how far the point would have to move to close the gap.
         is_rounded: Whether ``excess`` leaves out measured rounding.
     """
 
     residual: float
     excess: float
+    width: float
     distance: float
     is_rounded: bool = False
 
@@ -61,7 +63,8 @@ def gaps_of(
         if given is None:
             scales = length * slopes.entries, length * gradient_norm
             limits = tuple(map(default_tolerance, scales))
-        residual = max(norm(gaps), (gaps * sizes).max(initial=0.0))
+        width = norm(gaps)
+        residual = max(width, float((gaps * sizes).max(initial=0.0)))
         excess, is_rounded = _excess(gaps, sizes, *limits), False
         if given is None and excess >= 1:
             rough = abs(state.values) + length * slopes.entries
@@ -72,7 +75,7 @@ def gaps_of(
             left = gaps - PARAMETERS.allowance * rounding
             excess = _excess(left, sizes, *limits)
         distance = norm(gaps / slopes.entries)
-        found.append(Gap(float(residual), excess, distance, is_rounded))
+        found.append(Gap(residual, excess, width, distance, is_rounded))
     return found
 
 

@@ -28,6 +28,10 @@ class _Parameters:
         nearby: How far away to look a second time, in units of the extent.
         plain_noise: A mismatch of this many roundings of the largest cost is
             noise, with no further look.
+        scatter: Noise is within this factor of its estimate, and of the
+            scatter that it gives short differences.
+        explained: A difference that leaves less than this share of the
+            mismatch has confirmed the gradient.
         noise_share: One of this share of the largest cost may be.
         long_part: The share of a step for a first central difference.
         short_parts: The shares for the two that confirm a wrong gradient.
@@ -39,6 +43,8 @@ class _Parameters:
     normal_ulps: float = 100.0
     nearby: float = 0.1
     plain_noise: float = 1e3
+    scatter: float = 10.0
+    explained: float = 0.25
     noise_share: float = 1e-6
     long_part: float = 0.11
     short_parts: tuple[float, float] = (1e-3, 1.3e-4)
@@ -137,7 +143,7 @@ def audit_step(step: Step, *, can_probe: bool) -> None:
         return
     precision = objective.precision
     plain = _PARAMETERS.plain_noise * EPSILON * precision.coarseness
-    plain = plain * precision.largest_cost + 10 * noise
+    plain = plain * precision.largest_cost + _PARAMETERS.scatter * noise
     if abs(mismatch) > plain and not step.negligible:
         if not (can_probe and _is_noise(step, mismatch)):
             return
@@ -157,12 +163,13 @@ def _is_noise(step: Step, mismatch: float) -> bool:
     def slope(part: float) -> float:
         return (gain(part) - gain(-part)) / (2 * part)
 
+    explained = _PARAMETERS.explained * abs(mismatch)
     try:
-        if abs(slope(_PARAMETERS.long_part) - step.slope) < abs(mismatch) / 4:
+        if abs(slope(_PARAMETERS.long_part) - step.slope) < explained:
             return False
         short, shorter = map(slope, _PARAMETERS.short_parts)
         error, scatter = abs(shorter - step.slope), abs(short - shorter)
-        if error < abs(mismatch) / 4:
+        if error < explained:
             return False
         if shorter and scatter < _PARAMETERS.agreement * error:
             # A cost on random batches has changed since its gradient.
@@ -173,4 +180,6 @@ def _is_noise(step: Step, mismatch: float) -> bool:
         return False
     # Noise of the size of the mismatch scatters short differences widely.
     small = _PARAMETERS.noise_share * objective.precision.largest_cost
-    return not shorter or abs(mismatch) <= max(small, scatter / 10)
+    return not shorter or abs(mismatch) <= max(
+        small, scatter / _PARAMETERS.scatter
+    )

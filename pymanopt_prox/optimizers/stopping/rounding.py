@@ -40,7 +40,9 @@ class _Parameters:
         hopeless: With two probes this far short, there are no more.
         longer_step: The factor on λ that makes the rounding of a prox small
             beside that of the gradient.
-        wide: The relative length of a probe that goes far past rounding.
+        reach_share: That step goes at most this share of the reach.
+        wide: The relative length of a probe that goes far past rounding. In
+            single precision it grows by the fourth root of the coarseness.
         farthest: The longest such probe on a curved manifold, in extents.
         smoothness: Rounding is at most the change there over this.
         first_rung: The shortest probe along an entry that did not change, as
@@ -55,6 +57,7 @@ class _Parameters:
     probes: int = 8
     hopeless: float = 100.0
     longer_step: float = 1e3
+    reach_share: float = 0.25
     wide: float = 1e-4
     farthest: float = 0.01
     smoothness: float = 100.0
@@ -182,7 +185,10 @@ def _residual(certificate: Certificate) -> tuple[Array, float]:
     point, operator, step_size = iterate.point, objective.operator, 0.0
     if operator.value and step:
         reach = objective.geometry.max_step_size(point, iterate.gradient)
-        longer = min(PARAMETERS.longer_step * step.step_size, reach / 4)
+        longer = min(
+            PARAMETERS.longer_step * step.step_size,
+            PARAMETERS.reach_share * reach,
+        )
         step_size = step.step_size
         with contextlib.suppress(*BREAKDOWNS):
             longer = max(longer, step_size)

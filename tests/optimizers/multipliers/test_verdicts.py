@@ -99,7 +99,7 @@ def test_the_smallest_ellipsoid_around_raw_data():
 
 
 @pytest.mark.parametrize("start", [20, 100, -20])
-@pytest.mark.parametrize("unit", [1, 1e-12])
+@pytest.mark.parametrize("unit", [1, 1e-12, 1e-30])
 def test_an_exponential_constraint(start, unit):
     problem = problem_of(
         LINE, lambda x: -x[0], lambda x: unit * anp.exp(x), upper=2 * unit
