@@ -1,6 +1,5 @@
 """Small kernels on whole arrays, and on stacks of vectors and matrices."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ def inner(a: Array, b: Array) -> float:
 
 def norm(array: Array) -> float:
     """Return the Euclidean norm of a whole array."""
-    return math.sqrt(np.vdot(array, array).real)
+    return float(np.vdot(array, array).real) ** 0.5
 
 
 def drop(column: Any) -> Any:

@@ -18,8 +18,9 @@ from .core.lookup import register
 from .core.sphere import FOUR_DECIMALS
 from .power import copies
 
-# Up to about this condition of a Gram matrix, its factor loses no digit.
-_CONDITION = 4.0
+# A Gram matrix at this squared distance has a condition below six, so that
+# its factor loses no digit.
+_NEAR_IDENTITY = 0.5
 # From the largest defect that is accepted, so many steps reach rounding.
 _REPAIRS = 4
 # After a step from this defect, its square is below rounding.
@@ -214,10 +215,10 @@ def orthonormalised(matrices: Array) -> Array:
     """
     if matrices.ndim == 2:
         gram = matrices.T.dot(matrices)
-        factor, status = lapack.dpotrf(gram.T)
-        inverse, _ = lapack.dtrtri(factor)
-        if not status and largest(gram) * largest(inverse.T) ** 2 < _CONDITION:
-            return matrices.dot(inverse)
+        error = gram - _identity(matrices.shape[1])
+        if np.vdot(error, error) < _NEAR_IDENTITY:
+            factor, _ = lapack.dpotrf(gram.T)
+            return matrices.dot(lapack.dtrtri(factor)[0])
     return polar(matrices)
 
 

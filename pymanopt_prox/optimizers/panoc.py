@@ -124,6 +124,8 @@ class Panoc:
         self._first_scale = first_scale
         self._inner = memory.inner
         self._lipschitz = 0.0
+        budget, share = objective.budget, 1 - _PARAMETERS.spare_time
+        self._deadline = budget.start_time + share * budget.max_time
 
     def step(self, origin: Iterate, count: int, is_done: Test) -> Step | None:
         """Take up to ``count`` iterations, and return a step that ends them.
@@ -159,7 +161,7 @@ class Panoc:
             found = self._line_search(here, max(values))
             if found:
                 new, step, share = found
-                length = math.sqrt(self._inner(step, step))
+                length = self._inner(step, step) ** 0.5
                 if self._is_rounding(here.iterate, step, length):
                     break
                 previous, here = here, new
@@ -179,11 +181,9 @@ class Panoc:
     def _has_room(self) -> bool:
         """Tell whether the limits allow a trial, and the last step too."""
         budget = self._objective.budget
-        spare = _PARAMETERS.spare_time * budget.max_time
-        return not budget.clock > budget.deadline - spare and (
-            budget.cost_evaluations + self._has_term
-            < budget.max_cost_evaluations
-        )
+        spent = budget.cost_evaluations + self._has_term
+        is_late = budget.clock > self._deadline
+        return spent < budget.max_cost_evaluations and not is_late
 
     def _envelope(self, iterate: Iterate) -> _Envelope:
         """Evaluate the gradient, the residual and φ at a point."""
@@ -203,7 +203,7 @@ class Panoc:
         value += term + size * (square / 2 - inner(residual, gradient))
         if not -math.inf < value < math.inf:
             raise FloatingPointError("the envelope is not finite")
-        norm = math.sqrt(square)
+        norm = square**0.5
         return _Envelope(iterate, gradient, residual, norm, value, result)
 
     def _direction(self, here: _Envelope) -> Array:
@@ -233,7 +233,7 @@ class Panoc:
         if not slope < 0:
             return None
         vector = geometry.from_coordinates(point, direction)
-        length = math.sqrt(self._inner(direction, direction))
+        length = self._inner(direction, direction) ** 0.5
         share = self._max_length.factor(point, vector, length, length)
         # With h = 0, a search toward V would only repeat a gradient step.
         fallback = self.step_size if self._has_term else 0.0
@@ -304,7 +304,7 @@ class Panoc:
         self._max_length.note(length, curvature / length / length, fades)
         if self._has_term:
             turn = new.gradient - old.gradient
-            steepness = math.sqrt(inner(turn, turn)) / length
+            steepness = inner(turn, turn) ** 0.5 / length
             self._lipschitz = max(self._lipschitz, steepness)
         expected, damping = -inner(step, old.residual), _PARAMETERS.damping
         if is_whole and curvature < damping * expected:
@@ -326,7 +326,7 @@ class Panoc:
             # With n pairs stored, use H₀ = ‖s‖/‖y‖ · I; it is at least
             # sᵀy/yᵀy · I, and saves up to a third on small regressions.
             if self.memory.count >= step.size and not self._preconditioner:
-                scale = length / math.sqrt(size)
+                scale = length / size**0.5
         self.memory.add(step, change, curvature, scale)
 
     def _fit_step_size(self, curvature: float) -> None:

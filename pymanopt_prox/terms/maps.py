@@ -87,6 +87,8 @@ class Linear(_EuclideanMap):
         super().__init__(geometry)
         self.matrix = matrix
         self.is_trusted = not is_operator(matrix)
+        is_plain = isinstance(matrix, np.ndarray) and matrix.ndim == 2
+        self._multiply: Any = np.matmul if is_plain else _multiply
 
     @functools.cached_property
     def _transpose(self) -> Any:
@@ -96,7 +98,7 @@ class Linear(_EuclideanMap):
         return self.matrix.T.conj() if is_complex else self.matrix.T
 
     def _value(self, point: Array) -> Array:
-        return _multiply(self.matrix, point)
+        return self._multiply(self.matrix, point)
 
     def _adjoint(self, point: Array, weights: Array) -> Array:
         if len(self.matrix.shape) == 1:
@@ -104,7 +106,7 @@ class Linear(_EuclideanMap):
             image = np.moveaxis(image, 0, max(point.ndim - 2, 0))
         else:
             try:
-                image = _multiply(self._transpose, weights)
+                image = self._multiply(self._transpose, weights)
             except (NotImplementedError, TypeError) as error:
                 raise CallableError(
                     "'function' is a LinearOperator without an adjoint: give "

@@ -236,7 +236,9 @@ class Multipliers:
 
     def _recover(self, stall: Stop) -> Stop | None:
         """Start anew from a feasible point, or say that there is none."""
-        smooth, is_least = self._restore(self._smooth)
+        # The last point may lie on a plateau of the violation.
+        start = self._smooth if self._best.is_feasible else self._best.smooth
+        smooth, is_least = self._restore(start)
         self._accept(InnerResult(self._lagrangian.subproblem(smooth)[1]))
         if is_least and not self._best.is_feasible:
             violations = self._best.violations
