@@ -9,14 +9,14 @@ alters.
 
 import contextlib
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..._linalg import flatten, unflatten
-from ..._numerics import EPSILON, Array, Point
+from ..._numerics import EPSILON, Array, Point, ratio
 from ...geometry import Geometry, family_of
 from ...geometry.arrays import ArrayGeometry
 from ...geometry.base import fixed_generator
@@ -45,10 +45,7 @@ class _Parameters:
             single precision it grows by the fourth root of the coarseness.
         farthest: The longest such probe on a curved manifold, in extents.
         smoothness: Rounding is at most the change there over this.
-        first_rung: The shortest probe along an entry that did not change, as
-            a share of a gradient step.
-        rung: The factor from one such probe to the next.
-        rungs: Their number.
+        shorter: Near the origin, this share of a probe must change nothing.
     """
 
     coarsest: float = 1e-6
@@ -61,9 +58,7 @@ class _Parameters:
     wide: float = 1e-4
     farthest: float = 0.01
     smoothness: float = 100.0
-    first_rung: float = 4.0**-4
-    rung: float = 4.0
-    rungs: int = 8
+    shorter: float = 1e-6
 
 
 PARAMETERS = _Parameters()
@@ -114,8 +109,8 @@ def beyond_rounding(
     Args:
         certificate: The subgradient.
         tolerance: A remainder below which no more probes are needed.
-        is_small: Whether the subgradient is so small that a first jump of the
-            gradient, however far away, is rounding and no kink.
+        is_small: Whether the subgradient is so small that no kink is
+            to be feared.
 
     Returns:
         The size of each entry, or ``None`` if it cannot be measured.
@@ -147,9 +142,9 @@ def beyond_rounding(
             errors = np.maximum(errors, error / step_size)
         with contextlib.suppress(*BREAKDOWNS):
             changes = np.maximum(changes, change_at(other))
-        left, seen = np.linalg.norm(remainder()), np.linalg.norm(changes)
+        size, seen = np.linalg.norm(remainder()), np.linalg.norm(changes)
         reach = PARAMETERS.hopeless * PARAMETERS.allowance * seen
-        if count > 1 and not tolerance <= left <= reach:
+        if count > 1 and not tolerance <= size <= reach:
             break
     if not is_small:
         # At a kink the gradient jumps too, but then grows no further.
@@ -159,15 +154,12 @@ def beyond_rounding(
             with contextlib.suppress(*BREAKDOWNS):
                 wide = np.maximum(wide, change_at(other))
         changes = np.minimum(changes, wide / PARAMETERS.smoothness)
-    unmoved = (changes == 0) & (remainder() > 0)
-    if is_small and unmoved.any():
+    if np.linalg.norm(left := remainder()) > tolerance:
         with contextlib.suppress(*BREAKDOWNS):
-            for rung, other in enumerate(_ladder(certificate, unmoved)):
-                change = change_at(other)
-                # A jump counts only after a shorter probe that showed none.
-                changes = np.where(unmoved & (rung > 0), change, changes)
-                if not (unmoved := unmoved & (change == 0)).any():
-                    break
+            coarse = _coarse_changes(
+                certificate, (left > 0) * residual, change_at
+            )
+            changes = np.maximum(changes, coarse)
     # The change with the point must not be that of a random cost.
     found = np.linalg.norm(residual + errors)
     if found >= tolerance and not _repeats(certificate):
@@ -202,19 +194,33 @@ def _residual(certificate: Certificate) -> tuple[Array, float]:
     return abs(objective.native_coordinates(point, vector)), step_size
 
 
-def _ladder(certificate: Certificate, entries: Array) -> Iterator[Point]:
-    """Yield ever longer steps down some entries of the subgradient.
+def _coarse_changes(
+    certificate: Certificate,
+    residual: Array,
+    change_at: Callable[[Point], Array],
+) -> Array:
+    """Measure the changes of entries that ignore the point's last places.
 
-    Near the origin, the last places of a coordinate change nothing.
+    Near the origin, a coordinate is added to data much larger than itself. For
+    a curvature H, those have about the size √(|g| / H). A first probe finds H,
+    and a second moves each coordinate by the last places of that size. That
+    counts only where a far shorter move, to one side, changes nothing at all.
     """
-    objective, iterate, vector, _, _, step = certificate
-    geometry, point = objective.geometry, iterate.point
-    curvature = iterate.curvature or (1 / step.step_size if step else 0.0)
-    coordinates = entries * geometry.to_coordinates(point, vector)
-    vector = geometry.from_coordinates(point, coordinates)
-    for rung in range(PARAMETERS.rungs if curvature else 0):
-        share = PARAMETERS.first_rung * PARAMETERS.rung**rung
-        yield geometry.follow(point, -share / curvature * vector)
+    objective, iterate = certificate.objective, certificate.iterate
+    native, point = objective.native, iterate.point
+
+    def change_by(lengths: Array) -> Array:
+        vector = native.from_coordinates(point, lengths)
+        return change_at(native.follow(point, vector))
+
+    share = PARAMETERS.ulps * EPSILON * objective.precision.coarseness
+    energy = share * share * abs(iterate.smooth_cost)
+    lengths = ratio(energy, residual, 0.0)
+    lengths *= np.sqrt(ratio(energy, change_by(lengths) * lengths)).clip(max=1)
+    changes, short = change_by(lengths), PARAMETERS.shorter * lengths
+    is_stair = (change_by(short) == 0) | (change_by(-short) == 0)
+    is_small = changes * lengths <= PARAMETERS.allowance * energy
+    return changes * (is_stair & is_small)
 
 
 def _repeats(certificate: Certificate) -> bool:

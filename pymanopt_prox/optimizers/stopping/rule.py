@@ -7,6 +7,7 @@ not explain counts. Near the boundary of a cone, no step inward may gain.
 
 import math
 
+from ..._numerics import EPSILON
 from ..core.objective import Iterate
 from ..core.status import Converged, Stop
 from ..core.step import Certificate
@@ -101,7 +102,10 @@ class StoppingRule:
         if norm <= _NEAR_ROUNDING * error or (step and step.negligible):
             return True
         curvature = max(iterate.curvature, step and step.curvature or 0.0)
-        noise = objective.precision.coarseness * curvature * iterate.resolution
+        # Near the origin, the data that make up the cost are what is rounded.
+        noise = EPSILON * math.sqrt(abs(iterate.smooth_cost) * curvature)
+        noise = max(noise, curvature * iterate.resolution)
+        noise *= objective.precision.coarseness
         return iterate.gradient_norm <= _NEAR_ROUNDING * noise
 
     def _unless_boundary(

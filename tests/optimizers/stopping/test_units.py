@@ -342,3 +342,27 @@ def test_random_batches_run_to_the_limit(per_call, rng):
     assert "max iterations" in result.stopping_criterion
     best = np.linalg.lstsq(matrix, target, rcond=None)[0]
     assert_allclose(result.point, best, atol=0.1)
+
+
+@pytest.mark.parametrize("size", [1e6, 1e9, 1e12])
+@pytest.mark.parametrize("count", [1, 10])
+@pytest.mark.parametrize("start", [0, 1])
+def test_a_minimiser_at_the_origin_of_huge_data(size, count, start, rng):
+    data, weights = rng.normal(size=(50, count)), np.geomspace(1, 7, count)
+    data = size * (data - data.mean(0))
+    problem = smooth(
+        Euclidean(count),
+        lambda x: np.sum(weights * (x - data) ** 2) / 2,
+        lambda x: np.sum(weights * (x - data), 0),
+    )
+    result = solved(problem, start * size * rng.normal(size=count))
+    assert abs(result.point).max() < 1e-13 * size
+
+
+@pytest.mark.parametrize("offset", [1e12, 1e30])
+def test_a_huge_constant_excuses_no_gradient_at_the_origin(offset):
+    problem = least_squares(np.diag([1.0, 3.0]), np.array([2.0, 3.0]), offset)
+    for step_size in (None, 0.1, 1e-30):
+        result = solve(problem, [0, 0], step_size, max_iterations=300)
+        assert result.converged == (step_size != 1e-30)
+        assert not result.converged or np.allclose(result.point, [2, 1])
