@@ -28,16 +28,17 @@ class Descent(ProximalGradient):
     def __str__(self) -> str:
         return "ProximalGradient"
 
-    def _plain_steps(self, stopping: StoppingRule) -> Callable[..., Any]:
-        return functools.partial(NewtonSearch, stopping=stopping)
-
     def _direction(
         self,
         objective: Objective,
         stopping: StoppingRule,
         metric: Metric | None,
+        plain: Callable[..., Any] = NewtonSearch,
     ) -> Direction:
         build = super()._direction
+        plain = functools.partial(plain, stopping=stopping)
         if not self._has_kinks:
-            return build(objective, stopping, metric)
-        return Pivoting(objective, lambda own: build(own, stopping, None))
+            return build(objective, stopping, metric, plain)
+        return Pivoting(
+            objective, lambda own: build(own, stopping, None, plain)
+        )

@@ -55,7 +55,7 @@ class ProximalGradient(core.ProximalGradient):
         step_size: λ, as a rule, a number or a function of the iteration
             k = 0, 1, …. The default is :class:`AdaptiveStepSize`.
         acceleration: With the default rule, ``None`` turns to quasi-Newton
-            steps when plain ones are slow, ``True`` takes them from the start
+            steps after ten plain ones, ``True`` takes them from the start
             and ``False`` never. One iteration is then a series of them and a
             plain step. With any other rule, ``True`` adds momentum, at two
             evaluations a step.
@@ -148,6 +148,7 @@ class ProximalGradient(core.ProximalGradient):
         objective: Objective,
         stopping: StoppingRule,
         metric: Metric | None,
+        plain: Callable[..., AdaptiveSearch] = AdaptiveSearch,
     ) -> Direction:
         """Return what chooses the steps for an objective."""
         if not isinstance(self._rule, AdaptiveStepSize):
@@ -163,12 +164,8 @@ class ProximalGradient(core.ProximalGradient):
             metric,
             acceleration=True if function else self._acceleration,
             preconditioner=function,
-            plain=self._plain_steps(stopping),
+            plain=plain,
         )
-
-    def _plain_steps(self, stopping: StoppingRule) -> Callable[..., Any]:
-        """Return what builds the search of the default rule."""
-        return AdaptiveSearch
 
     def _shown(self) -> dict[str, Any]:
         return {**super()._shown(), "acceleration": self._acceleration}
