@@ -106,27 +106,26 @@ class Metric:
         From a start in the wrong units, steps in the coordinates would jam at
         the boundary of the cone. P ← D P D cannot, and it keeps the zeros.
         """
-        native, factor = self._native, _PARAMETERS.drift
+        is_first = any(old is None for old in self._diagonals.values())
         with contextlib.suppress(*BREAKDOWNS):
-            while self._diagonals:
-                parts = parts_of(native, iterate.point)
-                gradient = objective.geometry.release(
-                    iterate.point, iterate.gradient
-                )
-                for index in self._diagonals:
-                    point, own = (
-                        parts[index],
-                        parts_of(native, gradient)[index],
-                    )
-                    slopes = diagonal(np.linalg.solve(point, own))
-                    scales = factor ** (-np.sign(slopes) / 2)
-                    parts[index] = point * _outer(scales)
-                trial = objective.evaluate(joined(native, parts))
+            while is_first:
+                trial = objective.evaluate(self._scaled(objective, iterate))
                 if not trial.cost < iterate.cost:
                     break
                 objective.differentiate(trial)
                 iterate = trial
         return iterate
+
+    def _scaled(self, objective: Objective, iterate: Iterate) -> Point:
+        """Move each variance by one factor, against the slope of g."""
+        gradient = objective.geometry.release(iterate.point, iterate.gradient)
+        gradients = parts_of(self._native, gradient)
+        parts = parts_of(self._native, iterate.point)
+        for index in self._diagonals:
+            slopes = diagonal(np.linalg.solve(parts[index], gradients[index]))
+            scales = _PARAMETERS.drift ** (-np.sign(slopes) / 2)
+            parts[index] = parts[index] * _outer(scales)
+        return joined(self._native, parts)
 
     def operator_at(self, point: Point, last: Step | None) -> Operator:
         """Return the operator for the next step; measure if it is time."""

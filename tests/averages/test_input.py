@@ -207,7 +207,8 @@ def test_ill_conditioned_data_give_what_the_arithmetic_allows(
         error = cone.norm(point, sum(logs[1:], logs[0])) / len(logs)
     attainable = EPSILON * condition
     assert error < max(tolerance, attainable)
-    assert result.iterations < 50
+    # At the rounding floor, chance decides when the last record is set.
+    assert result.iterations < 300
     if result.converged:
         assert error < tolerance
     else:

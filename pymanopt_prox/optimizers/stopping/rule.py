@@ -101,7 +101,7 @@ class StoppingRule:
             return False
         if norm <= _NEAR_ROUNDING * error or (step and step.negligible):
             return True
-        curvature = max(iterate.curvature, step and step.curvature or 0.0)
+        curvature = max(iterate.curvature, step and step.curvature or 0, 0)
         # Near the origin, the data that make up the cost are what is rounded.
         noise = EPSILON * math.sqrt(abs(iterate.smooth_cost) * curvature)
         noise = max(noise, curvature * iterate.resolution)
