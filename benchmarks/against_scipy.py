@@ -3,13 +3,14 @@
 import contextlib
 import functools
 import time
+import timeit
 import warnings
 
 import constrained_problems
 import ipopt
 import numpy as np
 import scipy.optimize
-from measuring import milliseconds, race, table
+from measuring import milliseconds, table
 
 from pymanopt_prox import AugmentedLagrangian
 
@@ -105,11 +106,11 @@ def _arrival(solve, matrix, normals, bounds, start, minimum):
     return arrival
 
 
-def _best(*arguments, seconds=2):
+def _best(measure, seconds=2):
     """Repeat a short run, since the first can take many times as long."""
     deadline, best = time.perf_counter() + seconds, np.inf
     while time.perf_counter() < deadline:
-        best = min(best, _arrival(*arguments))
+        best = min(best, measure())
     return best
 
 
@@ -118,10 +119,13 @@ def _row(name, instance, matrix, normals, bounds):
     run = functools.partial(
         optimizer.run, instance.problem, initial_point=instance.start
     )
-    result, (ours,) = run(), race(run, seconds=0.5)
+    result, ours = run(), _best(lambda: timeit.timeit(run, number=1))
     assert result.converged
     data = matrix, normals, bounds, instance.start, result.cost
-    theirs = [_best(method, *data) for method in PEERS.values()]
+    theirs = [
+        _best(functools.partial(_arrival, method, *data))
+        for method in PEERS.values()
+    ]
     return [
         name,
         instance.start.size,

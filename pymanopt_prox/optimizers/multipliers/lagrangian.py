@@ -46,7 +46,7 @@ class _Parameters:
         steps: The most steps of an inner run; each may be a series of PANOC.
     """
 
-    inner_share: float = 0.3
+    inner_share: float = 0.45
     moved: float = 0.5
     slight: float = 2.0
     small: int = 20

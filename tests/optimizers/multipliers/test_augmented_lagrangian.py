@@ -427,19 +427,23 @@ def test_each_factor_of_a_product_keeps_a_term():
 
 
 def test_a_warm_start_saves_work(rng):
-    matrix, target = rng.normal(size=(40, 20)), rng.normal(size=20)
-    manifold = Euclidean(20)
+    matrix, manifold = rng.normal(size=(40, 20)), Euclidean(20)
 
     def problem(weight):
         norm = terms.L1Norm(Euclidean(40), weight)
         term = terms.Composed(manifold, norm, matrix)
         return ProximalProblem(pulled(manifold, target), term)
 
-    first = constrained(problem(0.1))
-    cold = constrained(problem(0.101), first.point)
-    warm = constrained(problem(0.101), first.point, first.multipliers)
-    assert_allclose(warm.point, cold.point, atol=1e-6)
-    assert warm.cost_evaluations < cold.cost_evaluations
+    # One run's count is partly chance, so several are added up.
+    counts = np.zeros(2)
+    for _ in range(8):
+        target = rng.normal(size=20)
+        first = constrained(problem(0.1))
+        cold = constrained(problem(0.101), first.point)
+        warm = constrained(problem(0.101), first.point, first.multipliers)
+        assert_allclose(warm.point, cold.point, atol=1e-6)
+        counts += warm.cost_evaluations, cold.cost_evaluations
+    assert counts[0] < counts[1]
     again = constrained(problem(0.1), first.point, first.multipliers)
     assert again.iterations <= 2
     for wrong in ([], [np.zeros(3)], [np.full(40, np.nan)]):
