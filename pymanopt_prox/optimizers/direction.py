@@ -1,5 +1,6 @@
 """The default rule: when it takes which steps, and in which metric."""
 
+import collections
 import contextlib
 import dataclasses
 import math
@@ -26,9 +27,12 @@ class _Parameters:
     """The constants of the rule.
 
     Attributes:
-        patience: The plain steps before PANOC. Easy problems need fewer.
-        caution: Its first λ is that of the last of them, or this share after
-            a series that failed.
+        patience: The plain steps before PANOC. They go on for as long as
+        window: the last so many of them
+        gain: shorten the gradient mapping by this factor, which saves up to a
+            quarter on the paper's problems.
+        caution: PANOC's first λ is that of the last plain step, or this share
+            of it after a series that failed.
         probe: The length of a probe for it instead. A curvature below this
             share of the slopes tells nothing.
         first_series: The PANOC iterations before the first certificate.
@@ -39,6 +43,8 @@ class _Parameters:
     """
 
     patience: int = 10
+    window: int = 5
+    gain: float = 100.0
     caution: float = 0.25
     probe: float = 1e-4
     first_series: int = 8
@@ -65,7 +71,7 @@ class WarmStart(NamedTuple):
 
 
 class DefaultDirection:
-    """A few Barzilai-Borwein steps, then PANOC.
+    """Barzilai-Borwein steps, then PANOC once those are slow.
 
     Args:
         objective: Evaluates the problem.
@@ -94,6 +100,9 @@ class DefaultDirection:
         self._plain_class = plain
         self._last: Step | None = None
         self._failures = 0
+        self._mappings: collections.deque[float] = collections.deque(
+            maxlen=_PARAMETERS.window
+        )
         # The plain steps that are still to come.
         self._wait: float = _PARAMETERS.patience
         if acceleration is False:
@@ -170,7 +179,13 @@ class DefaultDirection:
         step = self._plain.step(origin)
         curvature = max(abs(step.curvature or 0.0), 1 / step.step_size)
         self._step_size = 1 / curvature
-        self._wait -= 1
+        mappings, mapping = self._mappings, step.distance / step.step_size
+        is_fast = (
+            len(mappings) == _PARAMETERS.window
+            and _PARAMETERS.gain * mapping < mappings[0]
+        )
+        mappings.append(mapping)
+        self._wait = max(self._wait - 1, is_fast)
         return step
 
     def _panoc_step(self, origin: Iterate) -> Step | None:

@@ -55,7 +55,7 @@ class ProximalGradient(core.ProximalGradient):
         step_size: λ, as a rule, a number or a function of the iteration
             k = 0, 1, …. The default is :class:`AdaptiveStepSize`.
         acceleration: With the default rule, ``None`` turns to quasi-Newton
-            steps after ten plain ones, ``True`` takes them from the start
+            steps when plain ones are slow, ``True`` takes them from the start
             and ``False`` never. One iteration is then a series of them and a
             plain step. With any other rule, ``True`` adds momentum, at two
             evaluations a step.
