@@ -94,10 +94,6 @@ class Sample:
             weights = self._relative(rows) / self._total
         return self._points[rows], weights
 
-    def is_one_block(self) -> bool:
-        """Tell whether all points are visited at once, in this process."""
-        return self.is_local and len(self._blocks) == 1
-
     def effective_count(self) -> float:
         """Return the inverse of the largest weight."""
         return len(self) if self._weights is None else self._total

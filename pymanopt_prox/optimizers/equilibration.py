@@ -78,7 +78,9 @@ def equilibrate(
     for _ in range(_PARAMETERS.rounds):
         lengths = np.sqrt(energy / curvatures).clip(shortest, longest)
         try:
-            changes = _changes(certificate, variables, lengths, generator)
+            changes = _changes(
+                certificate, gradient, variables, lengths, generator
+            )
         except BREAKDOWNS:
             energy = least = _PARAMETERS.retreat * energy
             continue
@@ -97,13 +99,13 @@ def equilibrate(
 
 def _changes(
     certificate: Certificate,
+    gradient: Array,
     variables: Variables,
     lengths: Array,
     generator: np.random.Generator,
 ) -> Array:
     """Return the typical change of each variable's gradient."""
     objective, iterate = certificate.objective, certificate.iterate
-    gradient = objective.native_coordinates(iterate.point, iterate.gradient)
     changes = np.zeros(len(lengths))
     for _ in range(_PARAMETERS.probes):
         vector = variables.direction(iterate.point, lengths, generator)

@@ -4,13 +4,14 @@ import abc
 from collections.abc import Callable
 from typing import Protocol
 
+from ..._numerics import TINY
 from .objective import Iterate, Objective
 from .status import BREAKDOWNS, Failure, Stop
 from .step import Step
 
 # With λ cut by this factor, a step is below the resolution of any point but
-# zero. The second number keeps 1 / λ finite.
-_DEEPEST_CUT, _SMALLEST = 1e-60, 1e-300
+# zero.
+_DEEPEST_CUT = 1e-60
 
 
 class Direction(Protocol):
@@ -45,7 +46,7 @@ def backtrack(
 
     ``shorten`` gets ``None`` for a trial that broke down.
     """
-    smallest, breakdown = max(_DEEPEST_CUT * step_size, _SMALLEST), None
+    smallest, breakdown = max(_DEEPEST_CUT * step_size, TINY), None
     while step_size >= smallest:
         if step_size < objective.budget.min_step_size:
             objective.budget.check(step_size)

@@ -267,10 +267,10 @@ class Multipliers:
 
     def _evaluate(self, point: Point) -> Iterate:
         """Evaluate g + h, which is infinite unless the point is feasible."""
-        if not self._split.is_feasible(point):
+        value, found = self._split.measure(point)
+        if not all(own.is_inside for own in found):
             return Iterate(point, 0.0, math.inf, math.inf)
         smooth = self._objective.evaluate(point)
-        value, _ = self._split.measure(point)
         return dataclasses.replace(smooth, cost=smooth.cost + value)
 
     def _put_back(self) -> bool:
