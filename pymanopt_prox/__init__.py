@@ -1,6 +1,14 @@
 """Nonsmooth optimization for Pymanopt by proximal methods."""
 
-from . import _pickling, _released, diagnostics, terms, theory
+# Importing ``_containers`` registers it.
+from . import (
+    _containers,  # noqa: F401
+    _pickling,
+    _released,
+    diagnostics,
+    terms,
+    theory,
+)
 from .averages import FrechetProblem, frechet_mean, geometric_median
 from .manifolds import Hyperboloid
 from .optimizers import (

@@ -1,7 +1,7 @@
 """Checks of numbers and arrays, with errors that name the argument."""
 
+import functools
 import math
-import numbers
 from typing import Any
 
 import numpy as np
@@ -39,7 +39,7 @@ def check_number(
         if array.ndim or array.dtype.kind not in "iuf":
             raise TypeError(f"'{name}' must be a real number, got {value!r}")
         value = array.item()
-    number = _as_float(value)
+    number = as_float(value)
     if math.isnan(number) or (finite and math.isinf(number)):
         kind = "finite" if finite else "a number"
         raise ValueError(f"'{name}' must be {kind}, got {number}")
@@ -62,14 +62,19 @@ def check_count(value: Any, name: str, *, minimum: float = 0) -> int:
     return int(number)
 
 
+@functools.singledispatch
+def unwrap(value: Any, name: str) -> Any:
+    """Return what NumPy should convert, if a way to has been registered."""
+    return value
+
+
 def as_array(value: Any, name: str) -> Array:
     """View anything array-like as a numeric array, without a copy."""
+    if type(value) is np.ndarray and value.dtype.kind in "fc":
+        return value
+    plain = unwrap(value, name)
     try:
-        array = np.asarray(_unwrap(value, name))
-        if array.dtype.kind == "O" and (array.ndim or _is_number(value)):
-            array = np.asarray(_unwrap(array.tolist(), name, numbers=True))
-    except _MaskError:
-        raise
+        array = np.asarray(plain)
     except ValueError as error:
         raise ValueError(
             f"'{name}' is ragged: its entries do not all have the same shape"
@@ -85,50 +90,9 @@ def is_decorated(function: Any) -> bool:
     return hasattr(function, "get_gradient_operator")
 
 
-class _MaskError(ValueError):
-    pass
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Number)
-
-
-def _as_float(number: Any) -> float:
+def as_float(number: Any) -> float:
+    """Convert a number, which may be too large for a float."""
     try:
         return float(number)
     except OverflowError:
         return math.inf if number > 0 else -math.inf
-
-
-def _unwrap(value: Any, name: str, numbers: bool = False) -> Any:
-    """Undo what NumPy would refuse, or would convert wrongly.
-
-    Args:
-        value: An array, a nested list, or an object of another library.
-        name: The argument's name, for the error.
-        numbers: Whether to convert single entries too, such as fractions
-            and the missing value of pandas.
-    """
-    if isinstance(value, list | tuple):
-        if set(map(type, value)) <= {float, np.ndarray} or (
-            not numbers and set(map(type, value)) <= {float, int, complex}
-        ):
-            return value
-        return [_unwrap(item, name, numbers) for item in value]
-    if hasattr(value, "to_delayed"):
-        # NumPy would compute a Dask array too, but drop its mask.
-        value = value.compute()
-    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
-        raise _MaskError(
-            f"'{name}' has masked entries, whose mask would be lost: drop or "
-            "fill them"
-        )
-    if numbers and type(value).__name__ == "NAType":
-        return math.nan
-    if numbers and _is_number(value) and not isinstance(value, complex):
-        return _as_float(value)
-    # A PyTorch tensor leaves its graph; a SciPy rotation gives its matrix.
-    for method in ("detach", "as_matrix"):
-        if callable(getattr(type(value), method, None)):
-            return getattr(value, method)()
-    return value

@@ -6,6 +6,9 @@ import numpy as np
 
 from ._numerics import Array
 
+# Squares of larger numbers, or of their inverses, overflow.
+LARGEST = 1e150
+
 
 def inner(a: Array, b: Array) -> float:
     """Return the real inner product of two whole arrays."""

@@ -14,8 +14,6 @@ Point: TypeAlias = Any
 Tangent: TypeAlias = Any
 
 EPSILON = float(np.finfo(np.float64).eps)
-# Squares of larger numbers, or of their inverses, overflow.
-LARGEST = 1e150
 # Stands in for zero in a divisor.
 TINY = 1e-300
 

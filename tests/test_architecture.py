@@ -16,6 +16,7 @@ LAYERS = [
     "_numerics",
     "_linalg",
     "_checks",
+    "_containers",
     "_warnings",
     "manifolds",
     "geometry",

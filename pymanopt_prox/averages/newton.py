@@ -8,11 +8,11 @@ from typing import Any
 from .._numerics import Point, Tangent
 from ..geometry.positive_definite import PositiveDefiniteGeometry
 from ..optimizers.conjugate_gradients import conjugate_gradients
-from ..optimizers.core.adaptive import AdaptiveSearch
 from ..optimizers.core.objective import Iterate
 from ..optimizers.core.status import BREAKDOWNS
 from ..optimizers.core.step import Certificate, Step
 from ..optimizers.core.stopping import Judge
+from ..optimizers.step_length import BoundedSearch
 from .sums import DistanceSum
 
 
@@ -46,22 +46,17 @@ class ProvedStep(Step):
         self, step: Step, target: Iterate, bound: float, error: float
     ) -> None:
         vars(self).update(vars(step), target=target, back=-step.vector)
+        self.residual = 0.0 * step.vector
         self._bounds = bound, error
 
-    def residual(self) -> Tangent:
-        return 0.0 * self.vector
-
     def certificate(self) -> Certificate:
+        target = self.evaluate()
         return Certificate(
-            self.objective,
-            self.evaluate(),
-            self.residual(),
-            *self._bounds,
-            self,
+            self.objective, target, self.residual, *self._bounds, self
         )
 
 
-class NewtonSearch(AdaptiveSearch):
+class NewtonSearch(BoundedSearch):
     """The default rule, but with a Newton step tried first."""
 
     def __init__(self, *arguments: Any, stopping: Judge) -> None:
@@ -114,7 +109,10 @@ class NewtonSearch(AdaptiveSearch):
         ceiling = origin.cost + objective.noise(origin)
         if not value:
             ceiling += _PARAMETERS.sufficient_decrease * step.slope
-        return step if step.evaluate().cost <= ceiling else None
+        if step.evaluate().cost > ceiling:
+            return None
+        step.complete()
+        return step
 
     def _smooth(
         self, origin: Iterate, evaluation: DistanceSum

@@ -15,6 +15,8 @@ class Geometry(interface.Geometry):
 
     Attributes:
         size: The number of scalars in a point.
+        has_rim: Whether its coordinates stay bounded at infinite distance,
+            so that a cost of them levels off there.
         changes_metric: Whether the metric is not the manifold's own.
         convex_radius: Data within this distance of a point have one mean
             (Afsari, 2011). In a product, it holds for each component.
@@ -24,10 +26,23 @@ class Geometry(interface.Geometry):
     """
 
     size: int
+    has_rim = False
     changes_metric = False
     convex_radius = math.inf
     orthonormal = True
     mends_gradient = False
+
+    def rounding(self, point: Point, vector: Tangent) -> float:
+        """Bound the inner product of a vector with the point's rounding."""
+        return self.resolution(point) * self.norm(point, vector)
+
+    def extent(self, point: Point) -> float:
+        """Return the length that counts as large at a point.
+
+        Curvature sets it to one. Where the manifold can be scaled, it is the
+        size of the point.
+        """
+        return 1.0
 
     def convert_gradient(self, point: Point, gradient: Any) -> Tangent:
         """Convert a Euclidean gradient to the Riemannian one."""

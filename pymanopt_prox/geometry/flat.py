@@ -7,8 +7,8 @@ import numpy as np
 from pymanopt import manifolds
 from pymanopt.manifolds.manifold import Manifold
 
-from .._linalg import drop
-from .._numerics import EPSILON, LARGEST, Array, dot, ratio
+from .._linalg import LARGEST, drop
+from .._numerics import EPSILON, Array, dot, ratio
 from .arrays import ArrayGeometry
 from .attributes import private
 from .base import Geometry

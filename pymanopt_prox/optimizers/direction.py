@@ -9,16 +9,15 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from .._numerics import Array, Point, Tangent
-from .core.adaptive import AdaptiveSearch
 from .core.objective import Iterate
 from .core.status import BREAKDOWNS
 from .core.step import Step
-from .core.step_length import MaxStepLength
 from .lbfgs import Memory
 from .metric import Metric
 from .objective import Objective
 from .panoc import Panoc
 from .preconditioner import preconditioner_for
+from .step_length import BoundedSearch, MaxStepLength
 from .stopping.rule import StoppingRule
 
 
@@ -92,7 +91,7 @@ class DefaultDirection:
         acceleration: bool | None = None,
         preconditioner: Callable[[Point, Tangent], Tangent] | None = None,
         warm_start: WarmStart | None = None,
-        plain: Callable[..., AdaptiveSearch] = AdaptiveSearch,
+        plain: Callable[..., BoundedSearch] = BoundedSearch,
     ) -> None:
         self._stopping = stopping
         self._metric = metric

@@ -18,7 +18,7 @@ from .._numerics import EPSILON, Array
 from ..geometry.base import fixed_generator
 from ..geometry.flat import is_flat
 from ..geometry.variables import Variables
-from ..terms.base import TINY_STEP
+from ..terms.convex import TINY_STEP
 from .core.status import BREAKDOWNS
 from .core.step import Certificate
 

@@ -3,7 +3,7 @@
 import contextlib
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,9 +22,10 @@ from .core import objective as core
 from .core.budget import Budget
 from .core.objective import Iterate
 from .core.status import BREAKDOWNS, Limit, Stop
-from .core.step import Step
+from .core.step import TELLING, Step
 from .operators import Operator
-from .stopping.derivatives import audit_step, check_first_gradient
+from .precision import Precision
+from .stopping.derivatives import check_first_gradient
 from .tangent_prox import NoSolution
 
 # A first pass of this many seconds is worth finishing, for the cost.
@@ -52,6 +53,7 @@ class Objective(core.Objective):
         native: The geometry of the manifold's own metric.
         structure: What g offers beyond its cost and gradient, if anything.
         summands: Those of the operator's h.
+        precision: What is known of the rounding of g.
         has_random_start: Whether the start was drawn at random.
     """
 
@@ -71,10 +73,12 @@ class Objective(core.Objective):
         self.native = native
         self.structure = structure_of(smooth)
         self.summands = list(summands)
+        self.precision = Precision()
         self.has_random_start = False
         self._term = term
         self._converts = converts_gradient(smooth)
         self._one_pass = self.structure if has_one_pass(smooth) else None
+        self._can_probe = not self._one_pass
         self._offer: Start | None = None
 
     def using(self, operator: Operator) -> "Objective":
@@ -114,6 +118,7 @@ class Objective(core.Objective):
 
     def _evaluate_start(self, point: Point, feasible: bool) -> Iterate:
         start = self.evaluate(point, feasible=feasible)
+        self.precision.note_cost(start)
         if self._one_pass:
             self.differentiate(start)
         else:
@@ -145,6 +150,18 @@ class Objective(core.Objective):
         return Iterate(
             point, resolution, cost, cost, None, 0.0, found.curvature, found
         )
+
+    def _number(self, cost: Any) -> float:
+        number = super()._number(cost)
+        self.precision.note_type(cost)
+        return number
+
+    def _derive(self, function: Callable[[Point], Any], point: Point) -> Any:
+        self.budget.gradient_evaluations += 1
+        gradient = self.call(function, point)
+        if self.budget.gradient_evaluations == 1:
+            self.precision.note_type(gradient)
+        return gradient
 
     def gradient(self, point: Point, evaluation: Any = None) -> Tangent:
         geometry = self.geometry
@@ -232,6 +249,25 @@ class Objective(core.Objective):
             error = max(error, iterate.evaluation.gradient_error(resolution))
         return norm, error
 
+    def noise(self, iterate: Iterate, cost: float | None = None) -> float:
+        precision, noise = self.precision, super().noise(iterate, cost)
+        return precision.coarseness * noise + precision.cost_noise
+
+    def is_noise(self, step: Step, miss: float) -> bool:
+        if self.precision.may_be_noise(step, miss):
+            # The audit of the step will measure it.
+            step.complete()
+        return super().is_noise(step, miss)
+
+    def grain(
+        self, origin: Iterate, vector: Tangent, length: float, step_size: float
+    ) -> float:
+        coarseness, resolution = self.precision.coarseness, origin.resolution
+        if 0 < length <= TELLING * coarseness * resolution:
+            # A short step may move only small coordinates, which round less.
+            resolution = self.geometry.rounding(origin.point, vector) / length
+        forward = step_size * origin.gradient_norm
+        return coarseness * (resolution + EPSILON * forward)
+
     def audit(self, step: Step) -> None:
-        self.precision.curvature = step.curvature or self.precision.curvature
-        audit_step(step, can_probe=not self._one_pass)
+        self.precision.audit(step, can_probe=self._can_probe)

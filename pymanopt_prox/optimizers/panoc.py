@@ -25,10 +25,10 @@ from .._numerics import Array
 from .core.objective import Iterate
 from .core.status import BREAKDOWNS
 from .core.step import NEGLIGIBLE, Step
-from .core.step_length import MaxStepLength
 from .lbfgs import Memory
 from .objective import Objective
 from .preconditioner import Preconditioner
+from .step_length import MaxStepLength
 
 
 @dataclass(frozen=True)
@@ -234,7 +234,7 @@ class Panoc:
             return None
         vector = geometry.from_coordinates(point, direction)
         length = self._inner(direction, direction) ** 0.5
-        share = self._max_length.factor(point, vector, length, length)
+        share = self._max_length.limit(1.0, point, vector, length, length)
         # With h = 0, a search toward V would only repeat a gradient step.
         fallback = self.step_size if self._has_term else 0.0
         for _ in range(_PARAMETERS.trials):

@@ -15,7 +15,7 @@ from ..terms.base import Term
 from ..terms.foreign import warn_of_inexact_proxes
 from ..terms.summands import Summand, cycle_of, summands_of
 from .core import algorithm as core
-from .core.adaptive import AdaptiveSearch, AdaptiveStepSize
+from .core.adaptive import AdaptiveStepSize
 from .core.budget import Budget
 from .core.objective import Iterate
 from .core.prescribed import PrescribedStepSize
@@ -29,6 +29,7 @@ from .objective import Objective, native_geometry
 from .operators import has_operator, operator_for
 from .preconditioner import warn_of_preconditioner
 from .result import ProximalResult
+from .step_length import BoundedSearch
 from .stopping.messages import Diagnosis
 from .stopping.rule import StoppingRule
 from .stopping.tolerance import tolerance_for
@@ -148,7 +149,7 @@ class ProximalGradient(core.ProximalGradient):
         objective: Objective,
         stopping: StoppingRule,
         metric: Metric | None,
-        plain: Callable[..., AdaptiveSearch] = AdaptiveSearch,
+        plain: Callable[..., BoundedSearch] = BoundedSearch,
     ) -> Direction:
         """Return what chooses the steps for an objective."""
         if not isinstance(self._rule, AdaptiveStepSize):

@@ -17,8 +17,7 @@ from .._linalg import inner, norm
 from .._numerics import EPSILON, Array, ratio
 from ..geometry.base import fixed_generator
 from ..geometry.embedded import Embedded
-from ..terms.base import TINY_STEP
-from ..terms.convex import Convex
+from ..terms.convex import TINY_STEP, Convex
 from .conjugate_gradients import conjugate_gradients
 from .core.status import BREAKDOWNS
 from .core.step import NEGLIGIBLE

@@ -18,10 +18,6 @@ from ..geometry.core.interface import Geometry, arrays_of
 from ..geometry.core.lookup import family_of, geometry_of, same_manifold
 
 Prox = Callable[[Point, float], Point]
-# For this step size, a prox is the projection on the domain.
-TINY_STEP = 1e-100
-# How far outside a set still counts as inside, for sizes up to one.
-SLACK = 2e-7
 # A repair of a point by less than this share undoes only rounding.
 _ROUNDING = 1e-13
 
@@ -246,13 +242,8 @@ def functions_of(term: Term) -> tuple[Callable[[Point], float], Prox]:
 
 @functools.singledispatch
 def lenient_value(term: Term, point: Point) -> float:
-    """Return h at the nearest point of its domain, if that is close."""
-    geometry, (value, prox) = geometry_of(term.manifold), functions_of(term)
-    nearest = prox(point, TINY_STEP)
-    if geometry.dist(point, nearest) > SLACK * max(1, geometry.extent(point)):
-        return math.inf
-    # A user's set may disown the result of its prox, by rounding.
-    return 0.0 if (found := value(nearest)) == math.inf else found
+    """Return h just outside its domain, if a way to has been registered."""
+    return math.inf
 
 
 def indicator(inside: Any) -> float:

@@ -7,7 +7,11 @@ from typing import Any
 import numpy as np
 
 from .._numerics import EPSILON, Array
-from .base import TINY_STEP
+
+# For this step size, a prox is the projection on the domain.
+TINY_STEP = 1e-100
+# How far outside a set still counts as inside, for sizes up to one.
+SLACK = 2e-7
 
 Derivative = Array | Callable[[Array], Array]
 

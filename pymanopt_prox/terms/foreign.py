@@ -9,8 +9,8 @@ from .._checks import CallableError
 from .._numerics import Array
 from .._warnings import warn
 from ..geometry.base import fixed_generator
-from .base import SLACK, TINY_STEP, indicator
-from .convex import Convex
+from .base import indicator
+from .convex import SLACK, TINY_STEP, Convex
 from .summands import Summand
 
 # A prox with this step size moves only what lies outside the domain. Unlike

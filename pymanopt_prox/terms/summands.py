@@ -12,8 +12,6 @@ from .._numerics import Array, Point
 from ..geometry import Geometry, geometry_of
 from ..geometry.flat import EuclideanGeometry
 from .base import (
-    SLACK,
-    TINY_STEP,
     BuiltinTerm,
     Prox,
     Term,
@@ -22,7 +20,7 @@ from .base import (
     is_unchanged,
     lenient_value,
 )
-from .convex import Convex, FlatTerm
+from .convex import SLACK, TINY_STEP, Convex, FlatTerm
 from .maps import Identity, Map, Pullback
 
 # A point within this many roundings of a set is inside, however steep the map
@@ -197,7 +195,8 @@ def joint_prox(summands: list[Summand]) -> Prox:
 
 
 @lenient_value.register
-def _(term: CompoundTerm, point: Point) -> float:
+def _(term: Term, point: Point) -> float:
+    """Return h at the nearest point of its domain, if that is close."""
     found = [s.relax(s.own(point)) for s in summands_of(term)]
     if all(summand.is_inside for summand in found):
         return sum(summand.value for summand in found)

@@ -26,8 +26,6 @@ class Geometry(abc.ABC):
         manifold: The Pymanopt manifold.
         curvature_bounds: Bounds on the sectional curvature, if known.
         compact: Whether the manifold is compact.
-        has_rim: Whether its coordinates stay bounded at infinite distance,
-            so that a cost of them levels off there.
         sharp: Whether ``log`` of two close points is accurate relative to
             their distance, and not just to their resolution.
     """
@@ -35,7 +33,6 @@ class Geometry(abc.ABC):
     manifold: Manifold
     curvature_bounds: tuple[float, float] | None = None
     compact = False
-    has_rim = False
     sharp = True
 
     @abc.abstractmethod
@@ -107,18 +104,6 @@ class Geometry(abc.ABC):
         The result is not finite for a point that double precision cannot
         hold.
         """
-
-    def rounding(self, point: Point, vector: Tangent) -> float:
-        """Bound the inner product of a vector with the point's rounding."""
-        return self.resolution(point) * self.norm(point, vector)
-
-    def extent(self, point: Point) -> float:
-        """Return the length that counts as large at a point.
-
-        Curvature sets it to one. Where the manifold can be scaled, it is the
-        size of the point.
-        """
-        return 1.0
 
     @functools.cached_property
     def reach(self) -> float:

@@ -7,8 +7,8 @@ import numpy as np
 from pymanopt import manifolds
 from pymanopt.manifolds.manifold import Manifold
 
-from ..._linalg import adjoint, compose, expand, frobenius, hermitian
-from ..._numerics import EPSILON, LARGEST, Array, ratio
+from ..._linalg import LARGEST, adjoint, compose, expand, frobenius, hermitian
+from ..._numerics import EPSILON, Array, ratio
 from ..arrays import ArrayGeometry
 from ..attributes import private
 from ..core.interface import Segment

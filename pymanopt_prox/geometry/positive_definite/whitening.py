@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._linalg import adjoint, frobenius
-from ..._numerics import EPSILON, LARGEST, Array
+from ..._linalg import LARGEST, adjoint, frobenius
+from ..._numerics import EPSILON, Array
 from . import three
 
 # Points of more numbers than this are not worth remembering.

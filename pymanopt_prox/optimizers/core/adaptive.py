@@ -13,7 +13,6 @@ from dataclasses import dataclass
 from .objective import Iterate, Objective
 from .search import StepSizeRule, backtrack
 from .step import Step
-from .step_length import MaxStepLength
 
 
 @dataclass(frozen=True)
@@ -57,20 +56,15 @@ class AdaptiveStepSize(StepSizeRule):
     """
 
     def _start(self, objective: Objective) -> "AdaptiveSearch":
-        return AdaptiveSearch(
-            objective, MaxStepLength(objective.geometry, False)
-        )
+        return AdaptiveSearch(objective)
 
 
 class AdaptiveSearch:
     """Barzilai-Borwein steps with a nonmonotone safeguard."""
 
-    def __init__(
-        self, objective: Objective, max_length: MaxStepLength
-    ) -> None:
+    def __init__(self, objective: Objective) -> None:
         self.objective = objective
-        self.max_length = max_length
-        self._guess = self._residual = 0.0
+        self._guess = 0.0
         self._costs: collections.deque[float] = collections.deque(
             maxlen=_PARAMETERS.memory
         )
@@ -78,28 +72,18 @@ class AdaptiveSearch:
     def step(self, origin: Iterate) -> Step:
         self._costs.append(origin.cost)
         step = self._search(origin)
-        target = step.complete()
         self._guess = min(self._next_guess(step), _PARAMETERS.largest)
-        self._residual = target.gradient_norm
-        if step.subgradient is not None:
-            norm = self.objective.geometry.norm
-            self._residual = norm(step.point, step.residual())
-        fades = target.gradient_norm < origin.gradient_norm
-        self.max_length.note(step.distance, step.curvature, fades)
         return step
 
     def _search(self, origin: Iterate) -> Step:
-        step_size = self._guess or self._first_guess(origin)
-        # A step is no longer than λ times any subgradient at its origin.
-        step_size *= self.max_length.factor(
-            origin.point,
-            step_size * origin.gradient,
-            step_size * origin.gradient_norm,
-            step_size * self._residual,
-        )
+        guess = self._limit(origin, self._guess or self._first_guess(origin))
         return backtrack(
-            self.objective, origin, step_size, self._accepts, self._shorten
+            self.objective, origin, guess, self._accepts, self._shorten
         )
+
+    def _limit(self, origin: Iterate, step_size: float) -> float:
+        largest = self.objective.geometry.max_step_size
+        return min(step_size, largest(origin.point, origin.gradient))
 
     def _first_guess(self, origin: Iterate) -> float:
         if origin.curvature > 0:
@@ -127,15 +111,13 @@ class AdaptiveSearch:
         margin -= _PARAMETERS.sufficient_decrease * decrease
         if margin >= 0 and self._guess:
             return True
-        if not self._guess and abs(margin) <= self.objective.noise(
-            step.origin
-        ):
+        noise = self.objective.noise
+        if not self._guess and abs(margin) <= noise(step.origin):
             # The cost cannot tell how wild the first guess is; gradients can.
             step.complete()
             return (step.curvature or 0.0) * step.step_size <= 2
-        # A miss may be noise, which completing the step would measure.
         step.complete()
-        return step.negligible or -margin <= self.objective.noise(step.origin)
+        return step.negligible or -margin <= noise(step.origin)
 
     def _shorten(self, step_size: float, step: Step | None) -> float:
         least = _PARAMETERS.deepest_cut * step_size

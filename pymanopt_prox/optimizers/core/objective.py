@@ -9,7 +9,6 @@ import numpy as np
 import pymanopt
 
 from ..._numerics import EPSILON, Point, Tangent
-from ...geometry.core.interface import arrays_of
 from .budget import Budget
 from .forward_backward import ForwardBackward
 from .status import BREAKDOWNS, DomainError, raise_as_breakdown
@@ -45,32 +44,6 @@ class Iterate:
     evaluation: Any = None
 
 
-@dataclass(eq=False)
-class Precision:
-    """What one run has learnt of the precision of g.
-
-    Attributes:
-        coarseness: How many times coarser than double precision g is.
-        largest_cost: The largest size of g at an iterate so far.
-        cost_noise: The largest rounding error that was seen in g.
-        curvature: The second derivative along the last step that showed it.
-    """
-
-    coarseness: float = 1.0
-    largest_cost: float = 0.0
-    cost_noise: float = 0.0
-    curvature: float = 0.0
-
-    def note_type(self, value: Any) -> None:
-        """Take note of the type of a cost or a gradient."""
-        if any(np.asarray(a).dtype.char in "efF" for a in arrays_of(value)):
-            self.coarseness = float(np.finfo(np.float32).eps) / EPSILON
-
-    def note_cost(self, iterate: Iterate) -> None:
-        """Take note of the size of g at an iterate."""
-        self.largest_cost = max(self.largest_cost, abs(iterate.smooth_cost))
-
-
 class Objective:
     """The only caller of the user's functions.
 
@@ -79,7 +52,6 @@ class Objective:
         operator: Knows h, and how to step.
         geometry: That of the operator.
         budget: Counts the evaluations.
-        precision: What is known of the rounding of g.
     """
 
     def __init__(
@@ -92,7 +64,6 @@ class Objective:
         self.operator = operator
         self.geometry = operator.geometry
         self.budget = budget
-        self.precision = Precision()
         self._cost = smooth.cost
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -159,7 +130,6 @@ class Objective:
             raise TypeError(f"'cost' must return a number, got {value!r}")
         if abs(value.imag) > _IMAGINARY * abs(value):
             raise TypeError(f"'cost' must be real, got {value}")
-        self.precision.note_type(value)
         return float(value.real.item())
 
     def differentiate(
@@ -179,24 +149,27 @@ class Objective:
 
     def gradient(self, point: Point, evaluation: Any = None) -> Tangent:
         """Return the gradient of g; a subclass may find it in a pass."""
-        gradient = self._derive(self.smooth.riemannian_gradient, point)
+        self.budget.gradient_evaluations += 1
+        gradient = self.call(self.smooth.riemannian_gradient, point)
         gradient = self.geometry.as_tangent(gradient, "the gradient")
         return self.geometry.to_tangent(point, gradient)
-
-    def _derive(self, function: Callable[[Point], Any], point: Point) -> Any:
-        self.budget.gradient_evaluations += 1
-        gradient = self.call(function, point)
-        if self.budget.gradient_evaluations == 1:
-            self.precision.note_type(gradient)
-        return gradient
 
     def noise(self, iterate: Iterate, cost: float | None = None) -> float:
         """Bound the rounding error of g + h, or a like cost, at an iterate."""
         size = abs(iterate.cost if cost is None else cost)
         size = abs(iterate.smooth_cost) + (size if size < math.inf else 0.0)
         error = EPSILON * size + iterate.gradient_norm * iterate.resolution
-        precision = self.precision
-        return _COST_ULPS * precision.coarseness * error + precision.cost_noise
+        return _COST_ULPS * error
+
+    def is_noise(self, step: Any, miss: float) -> bool:
+        """Tell whether rounding explains a change of g along a step."""
+        return abs(miss) <= self.noise(step.origin)
+
+    def grain(
+        self, origin: Iterate, vector: Tangent, length: float, step_size: float
+    ) -> float:
+        """Return how long a step along a vector rounding alone can make."""
+        return origin.resolution + EPSILON * step_size * origin.gradient_norm
 
     def measure(
         self, iterate: Iterate, subgradient: Tangent, step_size: float

@@ -126,7 +126,6 @@ class Run:
         self._stop: Stop | None = None
         self._table: printer.ColumnPrinter | None = None
         self._printed = self._budget.start_time
-        objective.precision.note_cost(start)
         optimizer._initialize_log(optimizer_parameters=parameters)
         self._log = optimizer._log
 
@@ -199,7 +198,6 @@ class Run:
         """Make an iterate the current one."""
         self._budget.iterations += 1
         self.iterate = iterate
-        self._objective.precision.note_cost(iterate)
 
     def begin(self, stopping: Judge | None = None) -> None:
         """Record the start, which has a certificate only if h = 0."""

@@ -3,16 +3,13 @@
 import math
 from typing import Any, NamedTuple
 
-from ..._numerics import EPSILON, Point, Tangent
+from ..._numerics import Point, Tangent
 from .objective import Iterate, Objective
 
 # A step of this many rounding errors, or fewer, is mostly rounding.
 NEGLIGIBLE = 4
 # From this many on, its curvature begins to show.
-_TELLING = 16
-# Rounding can be behind a failed test of the cost if the miss is this share
-# of the largest cost, or the step this many rounding errors.
-_SMALL_MISS, _SHORT = 1e-6, 1e10
+TELLING = 16
 
 
 class Certificate(NamedTuple):
@@ -51,8 +48,10 @@ class Step:
         target: p⁺ with its cost, once that is known.
         distance: ‖V‖.
         slope: a = ⟨grad g(p), V⟩.
+        grain: The length of a step that is one rounding error.
         negligible: Whether rounding alone could have made the step.
         back: The tangent vector from p⁺ to p, once the step is complete.
+        residual: A subgradient of g + h at p⁺, likewise.
         bend: The change of the slope of g from p to p⁺, likewise. It is twice
             g(p⁺) - g(p) - a to second order, but does not drown in the
             rounding error of g.
@@ -62,6 +61,7 @@ class Step:
     """
 
     back: Tangent = None
+    residual: Tangent = None
     bend = 0.0
     curvature: float | None = None
     breakdown: BaseException | None = None
@@ -88,15 +88,8 @@ class Step:
         self.slope = geometry.inner(origin.point, origin.gradient, vector)
         if not abs(self.slope) + distance < math.inf:
             raise FloatingPointError("the step is not finite")
-        resolution, coarseness = (
-            origin.resolution,
-            objective.precision.coarseness,
-        )
-        if 0 < distance <= _TELLING * coarseness * resolution:
-            resolution = geometry.rounding(origin.point, vector) / distance
-        forward = step_size * origin.gradient_norm
-        self._grain = coarseness * (resolution + EPSILON * forward)
-        self.negligible = distance <= NEGLIGIBLE * self._grain
+        self.grain = objective.grain(origin, vector, distance, step_size)
+        self.negligible = distance <= NEGLIGIBLE * self.grain
 
     @classmethod
     def take(
@@ -120,43 +113,29 @@ class Step:
         if self.back is not None:
             return target
         objective, point = self.objective, self.point
-        geometry, gradient = (
-            objective.geometry,
-            objective.differentiate(target),
-        )
+        geometry = objective.geometry
+        self.residual = gradient = objective.differentiate(target)
         self.back = back = geometry.lift(point, self.origin.point)
         self.bend = bend = -geometry.inner(point, gradient, back) - self.slope
-        if self.subgradient is not None and not geometry.sharp:
-            # The error of such a lift, times grad g, can hide the bend.
-            bend = -geometry.inner(point, self.gradient_change(), back)
-        if self.distance > _TELLING * self._grain:
+        if self.subgradient is not None:
+            self.residual = gradient + self.subgradient
+            if not geometry.sharp:
+                # The error of such a lift, times grad g, can hide the bend.
+                bend = -geometry.inner(point, self.gradient_change(), back)
+        if self.distance > TELLING * self.grain:
             self.curvature = bend / self.distance / self.distance
         objective.audit(self)
         return target
 
-    def residual(self) -> Tangent:
-        """Return a subgradient of g + h at p⁺."""
-        gradient = self.complete().gradient
-        if self.subgradient is None:
-            return gradient
-        return gradient + self.subgradient
-
     def gradient_change(self) -> Tangent:
         """Return the change of grad g along the step, without transport."""
-        return self.residual() - self.back / self.step_size
+        return self.residual - self.back / self.step_size
 
     def bends_at_most(self, bound: float) -> bool:
         """Test g(p⁺) - g(p) - a ≤ bound, safely against rounding."""
-        objective, origin = self.objective, self.origin
-        gain = self.evaluate().smooth_cost - origin.smooth_cost
+        gain = self.evaluate().smooth_cost - self.origin.smooth_cost
         miss = gain - self.slope - bound
-        if miss > 0 and (
-            miss <= _SMALL_MISS * objective.precision.largest_cost
-            or self.distance <= _SHORT * self._grain
-        ):
-            # This may be noise, which an audit would measure.
-            self.complete()
-        if abs(miss) > objective.noise(origin):
+        if not self.objective.is_noise(self, miss):
             return miss < 0 or self.negligible
         self.complete()
         return (self.curvature or 0.0) * self.distance**2 / 2 <= bound
@@ -164,6 +143,5 @@ class Step:
     def certificate(self) -> Certificate:
         """Return the certificate at p⁺."""
         objective, target = self.objective, self.complete()
-        residual = self.residual()
-        norm, error = objective.measure(target, residual, self.step_size)
-        return Certificate(objective, target, residual, norm, error, self)
+        norm, error = objective.measure(target, self.residual, self.step_size)
+        return Certificate(objective, target, self.residual, norm, error, self)

@@ -164,7 +164,7 @@ class Lagrangian:
         try:
             for _ in range(_PARAMETERS.steps):
                 certificate = direction.step(iterate).certificate()
-                subproblem.precision.note_cost(iterate := certificate.iterate)
+                iterate = certificate.iterate
                 observer.note_step(certificate)
                 stop = stopping.verdict(certificate)
                 is_stale = any(

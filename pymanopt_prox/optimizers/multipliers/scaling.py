@@ -16,7 +16,7 @@ from ..._numerics import EPSILON, Array, Point, Tangent
 from ...geometry import Geometry
 from ...geometry.base import fixed_generator
 from ...geometry.product import factors_of
-from ...terms.base import TINY_STEP
+from ...terms.convex import TINY_STEP
 from ..core.objective import Iterate
 from ..core.status import BREAKDOWNS
 from ..objective import Objective

@@ -11,11 +11,10 @@ from ..._numerics import Point, Tangent
 from ...geometry.lists import VectorList
 from ...structure import Evaluation
 from ...terms.summands import Summand
-from ..core.objective import Iterate, Precision
-from ..core.step import Step
+from ..core.objective import Iterate
 from ..objective import Objective
 from ..operators import Operator
-from ..stopping.derivatives import audit_step
+from ..precision import Precision
 from ..stopping.tolerance import Tolerance
 from .penalties import Penalty, SplitPenalty, State
 
@@ -59,15 +58,13 @@ class Subproblem(Objective):
             outer.smooth, outer.native, operator, outer.budget, None, summands
         )
         self.precision = Precision(outer.precision.coarseness)
+        self._can_probe = False
         self._outer = outer
         self._penalties = penalties
         self._curvature = curvature
 
     def is_isotropic(self) -> bool:
         return bool(self.structure)
-
-    def audit(self, step: Step) -> None:
-        audit_step(step, can_probe=False)
 
     def begin(self, smooth: Iterate) -> Iterate:
         """Return the iterate at a point where g is known."""

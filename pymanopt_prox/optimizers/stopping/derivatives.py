@@ -1,8 +1,7 @@
-"""Checks that a gradient is usable, and that it belongs to its cost."""
+"""Checks that the first gradient of a run is usable."""
 
 import math
 import traceback
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,46 +12,14 @@ from ...geometry import Geometry, arrays_of
 from ...geometry.attributes import converts_gradient, is_differentiated
 from ...geometry.base import fixed_generator
 from ..core.objective import Iterate
-from ..core.status import BREAKDOWNS, DomainError, Stop
-from ..core.step import Step
-from .messages import Diagnosis
+from ..core.status import DomainError
 
-
-@dataclass(frozen=True)
-class _Parameters:
-    """The constants of the checks.
-
-    Attributes:
-        normal_share: A gradient with a larger normal part is not tangent,
-        normal_ulps: unless that is within this many roundings of the cost.
-        nearby: How far away to look a second time, in units of the extent.
-        plain_noise: A mismatch of this many roundings of the largest cost is
-            noise, with no further look.
-        scatter: Noise is within this factor of its estimate, and of the
-            scatter that it gives short differences.
-        explained: A difference that leaves less than this share of the
-            mismatch has confirmed the gradient.
-        noise_share: One of this share of the largest cost may be.
-        long_part: The share of a step for a first central difference.
-        short_parts: The shares for the two that confirm a wrong gradient.
-        agreement: How closely those must agree, as a share of the error.
-        margin: The factor on a mismatch that was found to be noise.
-    """
-
-    normal_share: float = 1e-4
-    normal_ulps: float = 100.0
-    nearby: float = 0.1
-    plain_noise: float = 1e3
-    scatter: float = 10.0
-    explained: float = 0.25
-    noise_share: float = 1e-6
-    long_part: float = 0.11
-    short_parts: tuple[float, float] = (1e-3, 1.3e-4)
-    agreement: float = 0.01
-    margin: float = 4.0
-
-
-_PARAMETERS = _Parameters()
+# A gradient with a larger normal part than this share is not tangent,
+_NORMAL_SHARE = 1e-4
+# unless that is within this many roundings of the cost.
+_NORMAL_ULPS = 100.0
+# How far away to look a second time, in extents.
+_NEARBY = 0.1
 _DISTANCE_ADVICE = (
     "Pymanopt's manifold.dist and manifold.log are plain NumPy, which no "
     "backend can differentiate. For distances, use FrechetProblem or the "
@@ -101,8 +68,8 @@ def _check_tangency(
             for vector in (gradient, gradient - tangent, point)
         )
         rounding = EPSILON * objective.precision.coarseness
-        rounding *= _PARAMETERS.normal_ulps * abs(start.smooth_cost) * scale
-        return not normal > _PARAMETERS.normal_share * size + rounding
+        rounding *= _NORMAL_ULPS * abs(start.smooth_cost) * scale
+        return not normal > _NORMAL_SHARE * size + rounding
 
     gradient = objective.raw_gradient(start.point)
     objective.differentiate(start, objective.tangent(start.point, gradient))
@@ -111,7 +78,7 @@ def _check_tangency(
     # At a stationary point the gradient is all rounding error, in any
     # direction. Only a second look, nearby, can tell.
     direction = geometry.direction(start.point, fixed_generator())
-    length = _PARAMETERS.nearby * (geometry.extent(start.point) or 1.0)
+    length = _NEARBY * (geometry.extent(start.point) or 1.0)
     nearby = geometry.retract(start.point, length * direction)
     if is_tangent(nearby, objective.raw_gradient(nearby)):
         return
@@ -125,61 +92,4 @@ def _check_tangency(
         "'riemannian_gradient' is not tangent to the manifold. If it is the "
         "gradient in the ambient space, give it to pymanopt.Problem as "
         "'euclidean_gradient'"
-    )
-
-
-def audit_step(step: Step, *, can_probe: bool) -> None:
-    """Stop on a wrong gradient, and take note of noise in the cost.
-
-    The change of g can miss what the slopes at both ends predict for three
-    reasons: g is far from quadratic along the step, g is noisier than assumed,
-    or the gradient is wrong. Only then are evaluations spent, to tell which.
-    """
-    objective, origin = step.objective, step.origin
-    gain = step.evaluate().smooth_cost - origin.smooth_cost
-    mismatch = gain - step.slope - step.bend / 2
-    excess = abs(mismatch) - 2 * abs(step.bend)
-    if excess <= 0 or excess <= (noise := objective.noise(origin)):
-        return
-    precision = objective.precision
-    plain = _PARAMETERS.plain_noise * EPSILON * precision.coarseness
-    plain = plain * precision.largest_cost + _PARAMETERS.scatter * noise
-    if abs(mismatch) > plain and not step.negligible:
-        if not (can_probe and _is_noise(step, mismatch)):
-            return
-    error = _PARAMETERS.margin * abs(mismatch)
-    precision.cost_noise = max(precision.cost_noise, error)
-
-
-def _is_noise(step: Step, mismatch: float) -> bool:
-    objective, origin = step.objective, step.origin
-
-    def gain(part: float) -> float:
-        point = objective.geometry.retract(origin.point, part * step.vector)
-        return (
-            objective.evaluate_smooth(point).smooth_cost - origin.smooth_cost
-        )
-
-    def slope(part: float) -> float:
-        return (gain(part) - gain(-part)) / (2 * part)
-
-    explained = _PARAMETERS.explained * abs(mismatch)
-    try:
-        if abs(slope(_PARAMETERS.long_part) - step.slope) < explained:
-            return False
-        short, shorter = map(slope, _PARAMETERS.short_parts)
-        error, scatter = abs(shorter - step.slope), abs(short - shorter)
-        if error < explained:
-            return False
-        if shorter and scatter < _PARAMETERS.agreement * error:
-            # A cost on random batches has changed since its gradient.
-            if abs(gain(0.0)) <= objective.noise(origin):
-                raise Stop(Diagnosis.WRONG_GRADIENT)
-            return True
-    except BREAKDOWNS:
-        return False
-    # Noise of the size of the mismatch scatters short differences widely.
-    small = _PARAMETERS.noise_share * objective.precision.largest_cost
-    return not shorter or abs(mismatch) <= max(
-        small, scatter / _PARAMETERS.scatter
     )

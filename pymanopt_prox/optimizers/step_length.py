@@ -3,8 +3,11 @@
 import math
 from dataclasses import dataclass
 
-from ..._numerics import Point, Tangent
-from ...geometry.core.interface import Geometry
+from .._numerics import Point, Tangent
+from ..geometry import Geometry
+from .core.adaptive import AdaptiveSearch
+from .core.objective import Iterate, Objective
+from .core.step import Step
 
 
 @dataclass(frozen=True)
@@ -60,23 +63,29 @@ class MaxStepLength:
         self._ceiling = _PARAMETERS.rim if self._is_wary else geometry.reach
         self._reach = _PARAMETERS.shortest if self._is_wary else geometry.reach
 
-    def factor(
-        self, point: Point, vector: Tangent, norm: float, length: float
+    def limit(
+        self,
+        factor: float,
+        point: Point,
+        vector: Tangent,
+        norm: float,
+        length: float,
     ) -> float:
-        """Return the share of a step that may be taken.
+        """Cut the factor on a vector down to what may be taken.
 
         Args:
-            point: Where it starts.
+            factor: The factor that is wanted.
+            point: Where the vector starts.
             vector: The vector to follow.
             norm: Its norm.
             length: The length of the step after the prox, or a bound on it.
         """
-        share = self._bound / length if length > self._bound else 1.0
-        if norm > self._reach:
-            geometry = self._geometry
-            most = geometry.max_step_size(point, vector)
-            share = min(share, most * self._reach / geometry.reach)
-        return share
+        if factor * length > self._bound:
+            factor = self._bound / length
+        if factor * norm > self._reach:
+            most = self._geometry.max_step_size(point, vector)
+            factor = min(factor, most * self._reach / self._geometry.reach)
+        return factor
 
     def note(
         self, length: float, curvature: float | None, fades: bool
@@ -101,3 +110,34 @@ class MaxStepLength:
             self._reach = min(max(reach, parameters.shortest), self._ceiling)
         elif self._is_hyperbolic and curvature < 0:
             self._is_wary, self._reach = True, parameters.shortest
+
+
+class BoundedSearch(AdaptiveSearch):
+    """The core's adaptive rule, under a maximum step length."""
+
+    def __init__(
+        self, objective: Objective, max_length: MaxStepLength
+    ) -> None:
+        super().__init__(objective)
+        self._max_length = max_length
+        self._residual = 0.0
+
+    def step(self, origin: Iterate) -> Step:
+        step = super().step(origin)
+        self._residual = slope = step.complete().gradient_norm
+        if step.subgradient is not None:
+            geometry = self.objective.geometry
+            self._residual = geometry.norm(step.point, step.residual)
+        fades = slope < origin.gradient_norm
+        self._max_length.note(step.distance, step.curvature, fades)
+        return step
+
+    def _limit(self, origin: Iterate, step_size: float) -> float:
+        # A step is no longer than λ times any subgradient at its origin.
+        return self._max_length.limit(
+            step_size,
+            origin.point,
+            origin.gradient,
+            origin.gradient_norm,
+            self._residual,
+        )

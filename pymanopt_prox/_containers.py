@@ -1,0 +1,55 @@
+"""Reads the arrays and numbers of other libraries, without importing those."""
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+
+from ._checks import as_float, unwrap
+
+
+@unwrap.register(object)
+def _(value: Any, name: str) -> Any:
+    plain = _plain(value, name)
+    try:
+        array = np.asarray(plain)
+    except ValueError:
+        # It is ragged, which the caller will say.
+        return plain
+    if array.dtype.kind != "O":
+        return array
+    return _plain(array.tolist(), name, with_entries=True)
+
+
+def _plain(value: Any, name: str, *, with_entries: bool = False) -> Any:
+    """Undo what NumPy would refuse, or would convert wrongly.
+
+    Args:
+        value: An array, a nested list, or an object of another library.
+        name: The argument's name, for the error.
+        with_entries: Whether to convert single entries too, such as fractions
+            and the missing value of pandas.
+    """
+    if isinstance(value, list | tuple):
+        known = {float, complex, np.ndarray, float if with_entries else int}
+        if set(map(type, value)) <= known:
+            return value
+        return [_plain(v, name, with_entries=with_entries) for v in value]
+    if hasattr(value, "to_delayed"):
+        # NumPy would compute a Dask array too, but drop its mask.
+        value = value.compute()
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise ValueError(
+            f"'{name}' has masked entries, whose mask would be lost: drop or "
+            "fill them"
+        )
+    if with_entries and type(value).__name__ == "NAType":
+        return math.nan
+    if with_entries and isinstance(value, numbers.Number):
+        return value if isinstance(value, complex) else as_float(value)
+    # A PyTorch tensor leaves its graph; a SciPy rotation gives its matrix.
+    for method in ("detach", "as_matrix"):
+        if callable(getattr(type(value), method, None)):
+            return getattr(value, method)()
+    return value
