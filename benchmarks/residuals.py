@@ -130,7 +130,5 @@ def sparse_frame(point, gradient, weight, zero=0.0):
 
     tolerances = dict.fromkeys(["ftol", "xtol", "gtol"], 1e-15)
     start = np.linalg.lstsq(normals[~held], slope[~held], rcond=1e-3)[0]
-    fit = scipy.optimize.least_squares(
-        excess, start, jacobian, x_scale="jac", **tolerances
-    )
+    fit = scipy.optimize.least_squares(excess, start, jacobian, **tolerances)
     return np.linalg.norm(fit.fun)

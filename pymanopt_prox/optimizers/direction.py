@@ -99,6 +99,7 @@ class DefaultDirection:
         self._plain_class = plain
         self._last: Step | None = None
         self._failures = 0
+        self._margin = _PARAMETERS.margin
         self._mappings: collections.deque[float] = collections.deque(
             maxlen=_PARAMETERS.window
         )
@@ -220,5 +221,9 @@ class DefaultDirection:
                 return True
             vector = geometry.from_coordinates(point, residual)
             norm = geometry.native_norm(point, vector)
-        goal = self._stopping.bound.goal_at(iterate)
-        return norm < _PARAMETERS.margin * goal
+        if not norm < self._margin * self._stopping.bound.goal_at(iterate):
+            return False
+        # If the run goes on, the residual has promised too much, as that of an
+        # inexact prox can. With the same margin, the next series could too.
+        self._margin /= 2
+        return True
