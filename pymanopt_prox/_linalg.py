@@ -1,18 +1,39 @@
 """Small kernels on whole arrays, and on stacks of vectors and matrices."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.linalg import blas
 
 from ._numerics import Array
 
 # Squares of larger numbers, or of their inverses, overflow.
 LARGEST = 1e150
+# On small arrays, SciPy's BLAS and LAPACK take a third of NumPy's time. From
+# these sizes on they start threads of their own, which fight with NumPy's and
+# can make a step fifteen times as slow.
+LONG_VECTOR, LARGE_MATRIX = 10_000, 64
+
+Inner = Callable[[Array, Array], float]
 
 
 def inner(a: Array, b: Array) -> float:
     """Return the real inner product of two whole arrays."""
     return float(np.vdot(a, b).real)
+
+
+def inner_for(shape: tuple[int, ...], dtype: type = float) -> Inner:
+    """Return the quickest form of :func:`inner` for one kind of array."""
+    is_short = len(shape) == 1 and 0 < shape[0] < LONG_VECTOR
+    return blas.ddot if is_short and dtype is float else inner
+
+
+def add_multiple(vector: Array, factor: float, other: Array) -> Array:
+    """Return vector + factor · other, for real vectors."""
+    if vector.size < LONG_VECTOR:
+        return blas.daxpy(other, vector.copy(), vector.size, factor)
+    return vector + factor * other
 
 
 def norm(array: Array) -> float:
@@ -40,7 +61,8 @@ def adjoint(matrices: Array) -> Array:
 
 def hermitian(matrices: Array) -> Array:
     """Return the Hermitian part of each matrix."""
-    return (matrices + adjoint(matrices)) / 2
+    # A sum with a transposed view is slower than the copy.
+    return (matrices + adjoint(matrices).copy()) * 0.5
 
 
 def compose(vectors: Array, values: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from pymanopt.manifolds.manifold import Manifold
 
 from .._checks import as_array
-from .._linalg import expand, flatten, unflatten
+from .._linalg import expand, flatten, inner, inner_for, unflatten
 from .._numerics import EPSILON, Array
 from .base import Geometry
 from .core.interface import Segment
@@ -38,6 +38,11 @@ class ArrayGeometry(Geometry):
         self.dtype = dtype
         self.size = math.prod(self.shape)
         self.tolerance = max(1e-5, 1e-6 * math.sqrt(self.size))
+        self._dot = inner_for(self.shape, dtype)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Dask sends a geometry to its workers, and BLAS cannot be pickled.
+        return {**vars(self), "_dot": inner}
 
     @abc.abstractmethod
     def inners(self, points: Array, a: Array, b: Array) -> Any:
@@ -120,13 +125,14 @@ class ArrayGeometry(Geometry):
         )
 
     def as_point(self, value: Any, name: str) -> Array:
-        array = self.as_array(value, name)
+        is_ready = type(value) is np.ndarray and value.dtype.type is np.double
+        array = value if is_ready else self.as_array(value, name)
         if array.shape != self.shape:
             raise ValueError(
                 f"'{name}' must have shape {self.shape}, got {array.shape}."
                 + self.explain_shape(array)
             )
-        return np.array(array, dtype=self.dtype, order="C")
+        return array.astype(self.dtype, "C")
 
     def check_point(self, value: Any, name: str) -> Array:
         point = self.as_point(value, name)
@@ -151,11 +157,10 @@ class ArrayGeometry(Geometry):
 
     def as_array(self, value: Any, name: str) -> Array:
         """View a point or a stack as numbers of the right kind."""
-        array = value if type(value) is np.ndarray else as_array(value, name)
-        kind = array.dtype.kind
-        if kind == "c" and self.dtype is float:
+        array = as_array(value, name)
+        if array.dtype.kind == "c" and self.dtype is float:
             raise TypeError(
                 f"'{name}' is complex, but the manifold is real: "
                 f"{self.manifold}"
             )
-        return array if kind in "fc" else as_array(array, name)
+        return array

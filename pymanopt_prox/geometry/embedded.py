@@ -138,7 +138,7 @@ class _Frames(Embedded):
         if point.ndim > 2:
             return hermitian(adjoint(point) @ vector)
         part = point.T.dot(vector)
-        return (part + part.T) * 0.5
+        return (part + part.T.copy()) * 0.5
 
     def normal_vector(self, point: Array, part: Array) -> Array:
         return point.dot(part) if point.ndim == 2 else point @ part

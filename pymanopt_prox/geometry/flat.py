@@ -53,11 +53,14 @@ class EuclideanGeometry(_Flat):
         return np.where(norms <= LARGEST, EPSILON / 2 * norms, np.inf)
 
     def inner(self, point: Array, a: Array, b: Array) -> float:
-        return float(np.vdot(a, b).real)
+        return self._dot(a, b)
+
+    def norm(self, point: Array, vector: Array) -> float:
+        return self._dot(vector, vector) ** 0.5
 
     def resolution(self, point: Array) -> float:
-        norm = np.vdot(point, point).real ** 0.5
-        return EPSILON / 2 * float(norm) if norm <= LARGEST else np.inf
+        norm = self._dot(point, point) ** 0.5
+        return EPSILON / 2 * norm if norm <= LARGEST else np.inf
 
     def rounding(self, point: Array, vector: Array) -> float:
         return EPSILON / 2 * float(np.vdot(abs(point), abs(vector)))

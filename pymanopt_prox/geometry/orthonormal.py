@@ -10,7 +10,14 @@ from pymanopt import manifolds
 from pymanopt.manifolds.manifold import Manifold
 from scipy.linalg import lapack
 
-from .._linalg import adjoint, compose, frobenius, hermitian, largest
+from .._linalg import (
+    LARGE_MATRIX,
+    adjoint,
+    compose,
+    frobenius,
+    hermitian,
+    largest,
+)
 from .._numerics import EPSILON, Array
 from .arrays import ArrayGeometry
 from .attributes import private
@@ -87,7 +94,7 @@ class StiefelGeometry(_Orthonormal):
         if point.ndim > 2:
             return vector - point @ hermitian(adjoint(point) @ vector)
         part = point.T.dot(vector)
-        return vector - point.dot((part + part.T) * 0.5)
+        return vector - point.dot((part + part.T.copy()) * 0.5)
 
     def inner(self, point: Array, a: Array, b: Array) -> float:
         return float(np.vdot(a, b))
@@ -217,6 +224,8 @@ def orthonormalised(matrices: Array) -> Array:
         gram = matrices.T.dot(matrices)
         error = gram - _identity(matrices.shape[1])
         if np.vdot(error, error) < _NEAR_IDENTITY:
+            if len(gram) >= LARGE_MATRIX:
+                return matrices @ np.linalg.inv(np.linalg.cholesky(gram)).T
             factor, _ = lapack.dpotrf(gram.T)
             return matrices.dot(lapack.dtrtri(factor)[0])
     return polar(matrices)

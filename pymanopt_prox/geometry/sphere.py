@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from pymanopt.manifolds.manifold import Manifold
 
-from .._linalg import drop
+from .._linalg import add_multiple, drop
 from .._numerics import EPSILON, Array, dot, ratio, select
 from .arrays import ArrayGeometry
 from .core.sphere import FOUR_DECIMALS
@@ -33,33 +33,36 @@ class SphereGeometry(ArrayGeometry):
         return drop(dot(a, b))
 
     def inner(self, point: Array, a: Array, b: Array) -> float:
-        return float(a.dot(b))
+        return self._dot(a, b)
 
     def norm(self, point: Array, vector: Array) -> float:
-        return math.sqrt(vector.dot(vector))
+        return self._dot(vector, vector) ** 0.5
 
     def to_tangent(self, point: Array, vector: Array) -> Array:
         if point.ndim == 1 == vector.ndim:
-            return vector - point.dot(vector) * point
+            return add_multiple(vector, -self._dot(point, vector), point)
         return vector - dot(point, vector) * point
 
     def convert_gradient(self, point: Array, gradient: Array) -> Array:
         return self.to_tangent(point, gradient)
 
     def exp(self, point: Array, vector: Array) -> Array:
-        if vector.ndim == 1 and 0 < (angle := self.norm(point, vector)) < 1:
+        is_single = point.ndim == 1 == vector.ndim
+        if is_single and 0 < (angle := self.norm(point, vector)) < 1:
             # Normalising supplies the factor cos(angle).
-            return self.repair(point + math.tan(angle) / angle * vector)
+            stretch = math.tan(angle) / angle
+            return self.repair(add_multiple(point, stretch, vector))
         angle = np.sqrt(dot(vector, vector))
         return self.repair(
             np.cos(angle) * point + ratio(np.sin(angle), angle) * vector
         )
 
     def log(self, point: Array, other: Array) -> Array:
-        cosine = dot(point, other)
-        if point.ndim == 1 == other.ndim and cosine > 0:
+        is_single = point.ndim == 1 == other.ndim
+        cosine = self._dot(point, other) if is_single else dot(point, other)
+        if is_single and cosine > 0:
             normal = self.to_tangent(point, other - point)
-            sine = math.sqrt(normal.dot(normal))
+            sine = self._dot(normal, normal) ** 0.5
             return math.atan2(sine, cosine) / sine * normal if sine else normal
         # Subtract the nearer of ±point, which is exact when it matters.
         chord = other - np.copysign(1.0, cosine) * point
@@ -91,7 +94,7 @@ class SphereGeometry(ArrayGeometry):
         return EPSILON / 2 * drop(dot(points, points))
 
     def resolution(self, point: Array) -> float:
-        return EPSILON / 2 * float(point.dot(point))
+        return EPSILON / 2 * self._dot(point, point)
 
     def defects(self, points: Array) -> Any:
         squares = (points[..., None, :] @ points[..., None])[..., 0, 0]
@@ -99,7 +102,7 @@ class SphereGeometry(ArrayGeometry):
 
     def repair(self, points: Array) -> Array:
         if points.ndim == 1:
-            return points / math.sqrt(points.dot(points))
+            return points / self._dot(points, points) ** 0.5
         return points / np.sqrt(dot(points, points))
 
     def explain(self, point: Array) -> str:

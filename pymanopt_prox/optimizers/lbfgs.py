@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from .._linalg import inner_for
 from .._numerics import Array, Point
 from ..geometry.base import Geometry, fixed_generator
 from .core.objective import Iterate
@@ -50,22 +51,20 @@ class Memory:
     Attributes:
         count: The number of pairs.
         scale: The size of the initial inverse Hessian, or zero if not known.
-        inner: Maps coordinates, or rows of them, and one more vector to their
-            inner products at the latest point.
+        inner: The inner product of coordinates at the latest point.
     """
-
-    inner: Callable[[Array, Array], Any]
 
     def __init__(self, geometry: Geometry, start: Iterate) -> None:
         self._geometry, self._point = geometry, start.point
-        self.inner = np.ndarray.dot
+        size = len(geometry.to_coordinates(start.point, start.gradient))
+        self.inner = inner_for((size,))
+        self._products: Callable[[Array, Array], Any] = np.ndarray.dot
         if not geometry.orthonormal:
             # Most other manifolds have the plain inner product too.
             vector = geometry.direction(start.point, fixed_generator())
             numbers = geometry.to_coordinates(start.point, vector)
             if not math.isclose(numbers @ numbers, 1):
-                self.inner = self._inner_in_metric
-        size = len(geometry.to_coordinates(start.point, start.gradient))
+                self.inner = self._products = self._inner_in_metric
         capacity = max(_PARAMETERS.large // size, _PARAMETERS.fewest)
         self._capacity = capacity = min(capacity, _PARAMETERS.most)
         self._least = max(_PARAMETERS.cheap // size, _PARAMETERS.fewest)
@@ -97,7 +96,7 @@ class Memory:
         self._slots.append(slot)
         self._steps[slot], self._changes[slot] = step, change
         self._curvatures[slot] = curvature
-        column = inverse.dot(self.inner(self._steps[: self.count], change))
+        column = inverse.dot(self._products(self._steps[: self.count], change))
         column[slot] = -1.0
         inverse[:, slot] = column / -curvature
 
@@ -109,9 +108,11 @@ class Memory:
         if not count:
             return initial(-gradient)
         steps, changes = self._steps[:count], self._changes[:count]
-        first = inverse.dot(self.inner(steps, gradient))
+        first = inverse.dot(self._products(steps, gradient))
         middle = initial(first.dot(changes) - gradient)
-        second = self._curvatures[:count] * first + self.inner(changes, middle)
+        second = self._curvatures[:count] * first + self._products(
+            changes, middle
+        )
         return middle - second.dot(inverse).dot(steps)
 
     def _inner_in_metric(self, rows: Array, coordinates: Array) -> Any:

@@ -101,7 +101,7 @@ class TangentOperator(Operator):
         self, point: Point, gradient: Tangent, step_size: float
     ) -> Prediction:
         step_sizes = step_size / self._weights
-        trial = self._solver.solve(
+        trial = self._solver.step(
             point, point - step_size * gradient, step_sizes
         )
         vector = trial.vector - self._base.normal_vector(point, trial.residual)
@@ -114,7 +114,7 @@ class TangentOperator(Operator):
         self, point: Point, gradient: Tangent, step_size: float
     ) -> tuple[Tangent, Point, Tangent]:
         base, step_sizes = self._base, step_size / self._weights
-        trial = self._solver.solve(
+        trial = self._solver.step(
             point, point - step_size * gradient, step_sizes
         )
         end, subgradient = self._solver.land(trial, step_sizes)

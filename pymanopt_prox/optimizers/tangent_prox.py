@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .._linalg import inner, norm
+from .._linalg import inner, largest, norm
 from .._numerics import EPSILON, Array, ratio
 from ..geometry.base import fixed_generator
 from ..geometry.embedded import Embedded
@@ -102,16 +102,25 @@ class TangentProx:
         self._dual: Array | None = None
         self._inverse: Callable[[Array], Array] | None = None
 
+    def step(self, point: Array, target: Array, step_size: Any) -> Trial:
+        """Solve the subproblem of a step."""
+        dual = None if self._dual is None else step_size * self._dual
+        trial = self.solve(point, target, step_size, dual=dual)
+        self._dual = trial.dual / step_size
+        return trial
+
     def solve(
         self,
         point: Array,
         target: Array,
         step_size: Any,
         excess: Array | None = None,
+        dual: Array | None = None,
     ) -> Trial:
         """Minimise h(Y) + ‖Y - target‖² / (2 step_size), for tangent Y - X.
 
         For an X off the manifold by ``excess``, Y - X undoes that instead.
+        The search begins at ``dual``, or at zero.
         """
         accuracy = _PARAMETERS.loose if excess is None else _PARAMETERS.tight
         geometry = self._geometry
@@ -123,19 +132,12 @@ class TangentProx:
             residual = geometry.normal_part(point, vector)
             if excess is not None:
                 residual += excess
-            return Trial(
-                dual,
-                argument,
-                result,
-                vector,
-                residual,
-                norm(residual),
-                norm(vector),
-            )
+            sizes = norm(residual), norm(vector)
+            return Trial(dual, argument, result, vector, residual, *sizes)
 
-        if self._dual is None:
-            self._dual = 0 * geometry.normal_part(point, point)
-        trial = attempt(step_size * self._dual)
+        if dual is None:
+            dual = 0 * geometry.normal_part(point, point)
+        trial = attempt(dual)
         if self._inverse and trial.error > accuracy * trial.length:
             # While the support stays, so does the Newton system. This chord
             # step saves a quarter of the time on Stiefel.
@@ -143,18 +145,15 @@ class TangentProx:
             if norm(change) < _PARAMETERS.largest_radius * trial.error:
                 other = attempt(trial.dual - change)
                 trial = other if other.error < trial.error else trial
-        radius = floor = 0.0
+        radius = 0.0
         for _ in range(_PARAMETERS.max_newton_steps):
-            if trial.error > accuracy * trial.length:
-                if not radius:
-                    cut = abs(trial.argument - trial.result).max()
-                    radius, size = (
-                        max(cut, trial.error) / 2,
-                        norm(trial.argument),
-                    )
-                floor = NEGLIGIBLE * EPSILON * max(size, norm(trial.result))
-            if trial.error <= floor or trial.error <= accuracy * trial.length:
-                self._dual = trial.dual / step_size
+            if trial.error <= accuracy * trial.length:
+                return trial
+            if not radius:
+                cut = largest(abs(trial.argument - trial.result))
+                radius, size = max(cut, trial.error) / 2, norm(trial.argument)
+            rounding = EPSILON * max(size, norm(trial.result))
+            if trial.error <= NEGLIGIBLE * rounding:
                 return trial
             direction = self._direction(point, trial, step_size, radius)
             trial, growth = _search(attempt, trial, direction)
@@ -187,10 +186,10 @@ class TangentProx:
             image = apply(geometry.normal_vector(point, dual))
             return geometry.normal_part(point, image) + shift * dual
 
-        accuracy = _PARAMETERS.newton_accuracy
-        return conjugate_gradients(product, -trial.residual, accuracy, solve)[
-            0
-        ]
+        direction, _ = conjugate_gradients(
+            product, -trial.residual, _PARAMETERS.newton_accuracy, solve
+        )
+        return direction
 
     def land(self, trial: Trial, step_size: Any) -> tuple[Array, Array]:
         """Return a point near Y on the manifold, and a subgradient of h there.
@@ -200,18 +199,14 @@ class TangentProx:
         to keep its subgradient. Each round squares the distance from the
         manifold.
         """
-        geometry, kept = self._geometry, self._dual
-        try:
-            for _ in range(_PARAMETERS.max_rounds):
-                cut = trial.argument - trial.result
-                point = geometry.accept(trial.result)
-                if point is not None:
-                    return point, cut / step_size
-                point, self._dual, self._inverse = trial.result, None, None
-                excess = geometry.excess(point)
-                trial = self.solve(point, point + cut, step_size, excess)
-        finally:
-            self._dual = kept
+        geometry = self._geometry
+        for _ in range(_PARAMETERS.max_rounds):
+            cut = trial.argument - trial.result
+            if (point := geometry.accept(trial.result)) is not None:
+                return point, cut / step_size
+            point, self._inverse = trial.result, None
+            excess = geometry.excess(point)
+            trial = self.solve(point, point + cut, step_size, excess)
         raise NoSolution("no point near the step lies on the manifold")
 
     def enter(self, point: Array) -> Array:
@@ -221,7 +216,6 @@ class TangentProx:
             with contextlib.suppress(*BREAKDOWNS):
                 point = self._alternate(point, rounds)
                 trial = self.solve(point, point, TINY_STEP)
-                self._dual = None
                 entered, _ = self.land(trial, TINY_STEP)
                 if math.isfinite(geometry.resolution(entered)):
                     return entered

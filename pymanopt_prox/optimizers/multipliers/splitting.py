@@ -252,9 +252,6 @@ def _argument(
         size *= ambient.extent(point) ** 2
     target = point - size * ambient.adopt(point, gradient)
     with contextlib.suppress(NoSolution):
-        solver, excess = (
-            TangentProx(ambient, convex),
-            0 * ambient.excess(point),
-        )
-        return solver.solve(point, target, size, excess).argument, size
+        solver, zero = TangentProx(ambient, convex), 0 * ambient.excess(point)
+        return solver.solve(point, target, size, zero).argument, size
     return point, size
