@@ -54,6 +54,7 @@ class Objective(core.Objective):
         structure: What g offers beyond its cost and gradient, if anything.
         summands: Those of the operator's h.
         precision: What is known of the rounding of g.
+        converts_gradient: Whether the gradient comes from a Euclidean one.
         has_random_start: Whether the start was drawn at random.
     """
 
@@ -76,7 +77,7 @@ class Objective(core.Objective):
         self.precision = Precision()
         self.has_random_start = False
         self._term = term
-        self._converts = converts_gradient(smooth)
+        self.converts_gradient = converts_gradient(smooth)
         self._one_pass = self.structure if has_one_pass(smooth) else None
         self._can_probe = not self._one_pass
         self._offer: Start | None = None
@@ -122,7 +123,7 @@ class Objective(core.Objective):
         if self._one_pass:
             self.differentiate(start)
         else:
-            check_first_gradient(self, start, self.native)
+            check_first_gradient(self, start)
         return start
 
     def _pass(self, point: Point) -> Any:
@@ -169,7 +170,7 @@ class Objective(core.Objective):
             evaluation = evaluation or self._pass(point)
             self.budget.gradient_evaluations += 1
             return self.tangent(point, evaluation.gradient)
-        if not (self._converts and geometry.mends_gradient):
+        if not (self.converts_gradient and geometry.mends_gradient):
             return self.tangent(point, self.raw_gradient(point))
         gradient = self._derive(self.smooth.euclidean_gradient, point)
         gradient = geometry.as_point(gradient, "the gradient")

@@ -9,7 +9,7 @@ from pymanopt.manifolds.manifold import Manifold
 
 from ..._numerics import EPSILON, Point, Tangent
 from ...geometry import Geometry, arrays_of
-from ...geometry.attributes import converts_gradient, is_differentiated
+from ...geometry.attributes import is_differentiated
 from ...geometry.base import fixed_generator
 from ..core.objective import Iterate
 from ..core.status import DomainError
@@ -27,17 +27,13 @@ _DISTANCE_ADVICE = (
 )
 
 
-def check_first_gradient(
-    objective: Any, start: Iterate, native: Geometry
-) -> None:
+def check_first_gradient(objective: Any, start: Iterate) -> None:
     """Evaluate the first gradient, and refuse one that is unusable."""
     try:
-        if objective.geometry.mends_gradient and converts_gradient(
-            objective.smooth
-        ):
+        if objective.geometry.mends_gradient and objective.converts_gradient:
             objective.differentiate(start)
         else:
-            _check_tangency(objective, start, native)
+            _check_tangency(objective, start, objective.native)
     except (DomainError, TypeError, RuntimeError) as error:
         cause = error.__cause__ if isinstance(error, DomainError) else error
         if isinstance(cause, ArithmeticError | NotImplementedError):
@@ -82,7 +78,7 @@ def _check_tangency(
     nearby = geometry.retract(start.point, length * direction)
     if is_tangent(nearby, objective.raw_gradient(nearby)):
         return
-    if converts_gradient(objective.smooth):
+    if objective.converts_gradient:
         raise ValueError(
             "The gradient that the manifold makes of the Euclidean one is not "
             "tangent. On a quotient, 'cost' must be the same for all "

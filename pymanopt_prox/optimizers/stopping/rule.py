@@ -15,6 +15,7 @@ from ..metric import Metric
 from ..objective import Objective
 from .boundary import Boundary
 from .messages import Diagnosis
+from .rounding import scatter
 from .stalls import StallTest
 from .tolerance import Tolerance
 
@@ -83,7 +84,7 @@ class StoppingRule:
         self.better_point = None
         if not self.bound.is_met(certificate):
             return None
-        return self._unless_boundary(certificate, Converged.GRADIENT_NORM)
+        return self._confirm(certificate, Converged.GRADIENT_NORM)
 
     def convergence_to_rounding(self, certificate: Certificate) -> Stop | None:
         """Judge what the rounding measured there leaves of a certificate."""
@@ -92,7 +93,7 @@ class StoppingRule:
             return None
         if not self.bound.is_met_to_rounding(certificate):
             return None
-        return self._unless_boundary(certificate, Converged.TO_ROUNDING)
+        return self._confirm(certificate, Converged.TO_ROUNDING)
 
     def _may_be_rounding(self, certificate: Certificate) -> bool:
         """Tell by an estimate whether rounding is worth measuring."""
@@ -108,9 +109,14 @@ class StoppingRule:
         noise *= objective.precision.coarseness
         return iterate.gradient_norm <= _NEAR_ROUNDING * noise
 
-    def _unless_boundary(
+    def _confirm(
         self, certificate: Certificate, status: Converged
     ) -> Stop | None:
+        """Rule out chance, and a gradient that only the boundary shrinks."""
+        # The gradient of a noisy cost may be random, and small by chance.
+        is_noisy = certificate.objective.precision.cost_noise
+        if is_noisy and scatter(certificate) >= self.tolerance:
+            return None
         found = self.boundary.step_inward(certificate)
         if found is None:
             return Stop(status)

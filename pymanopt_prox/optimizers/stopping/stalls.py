@@ -92,10 +92,8 @@ class StallTest:
             return Stop(Diagnosis.DIVERGENCE)
         is_steady = False
         if self._steps % (_PARAMETERS.patience // 2) == 0:
-            is_steady, self._earlier_norm = (
-                norm > _PARAMETERS.steady * self._earlier_norm,
-                norm,
-            )
+            is_steady = norm > _PARAMETERS.steady * self._earlier_norm
+            self._earlier_norm = norm
         if (cost < self._bottom and self._is_bottomless(iterate)) or (
             is_steady
             and self.falls_forever(objective.evaluate, iterate, previous)

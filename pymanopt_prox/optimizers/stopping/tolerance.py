@@ -219,10 +219,8 @@ class DefaultTolerance(Tolerance):
             return math.inf
         if not (step and step.curvature):
             return 0.0
-        curvature, least = (
-            abs(step.curvature),
-            _PARAMETERS.flattest * self.value,
-        )
+        curvature = abs(step.curvature)
+        least = _PARAMETERS.flattest * self.value
         if not objective.geometry.compact:
             least = min(least, _PARAMETERS.plateau * curvature)
         return norm / max(_PARAMETERS.screen * curvature, least)

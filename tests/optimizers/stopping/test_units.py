@@ -366,3 +366,17 @@ def test_a_huge_constant_excuses_no_gradient_at_the_origin(offset):
         result = solve(problem, [0, 0], step_size, max_iterations=300)
         assert result.converged == (step_size != 1e-30)
         assert not result.converged or np.allclose(result.point, [2, 1])
+
+
+@pytest.mark.parametrize("step_size", [None, 0.5])
+@pytest.mark.parametrize(("centre", "noise"), [(0, 1e-5), (1e4, 1e-3)])
+def test_a_random_gradient_is_no_verdict(centre, noise, step_size, rng):
+    """It is small now and then, and its scatter can look like rounding."""
+    problem = smooth(
+        Euclidean(1),
+        lambda x: (x[0] - centre) ** 2 / 2 + 5 + noise * rng.normal(),
+        lambda x: x - centre + noise * rng.normal(),
+    )
+    for _ in range(4):
+        result = solve(problem, [centre + 1], step_size, max_iterations=300)
+        assert not result.converged or abs(result.point - centre) < 1e-6
