@@ -14,6 +14,7 @@ import scipy.optimize
 from pymanopt.manifolds.manifold import Manifold
 
 from ._checks import check_number, check_positive
+from ._linalg import LARGEST
 from ._numerics import EPSILON, Array, Point, ratio
 from .averages import families
 from .averages.frechet import FrechetProblem, sample_of
@@ -148,7 +149,10 @@ def best_delta(
 
     if lead(0) == math.inf:
         return (math.inf if max_curvature > 0 else 1.0), 1 / smoothness
-    delta = math.exp(scipy.optimize.brentq(lead, -300, 300, xtol=EPSILON))
+    widest = math.log(LARGEST)
+    delta = math.exp(
+        scipy.optimize.brentq(lead, -widest, widest, xtol=EPSILON)
+    )
     return delta, zeta_delta(delta, max_curvature) / smoothness
 
 

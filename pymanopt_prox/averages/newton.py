@@ -148,10 +148,8 @@ class NewtonSearch(BoundedSearch):
         assert objective.operator.prox
         point: Point = start
         gradient: Tangent = origin.gradient
-        step_size, goal = (
-            _PARAMETERS.first_step_size / evaluation.weight_sum,
-            0.0,
-        )
+        step_size = _PARAMETERS.first_step_size / evaluation.weight_sum
+        goal = 0.0
         for _ in range(_PARAMETERS.model_steps):
             forward = geometry.exp(point, -step_size * gradient)
             previous = point
@@ -160,10 +158,8 @@ class NewtonSearch(BoundedSearch):
             model = origin.gradient + evaluation.hessian(vector)
             gradient = geometry.transport(start, point, model)
             subgradient = geometry.log(point, forward) / step_size
-            residual, used = (
-                geometry.norm(point, gradient + subgradient),
-                step_size,
-            )
+            residual = geometry.norm(point, gradient + subgradient)
+            used = step_size
             mapping = geometry.norm(start, vector) / step_size
             goal = goal or self._goal(mapping)
             if residual <= goal:

@@ -12,6 +12,8 @@ import numpy as np
 
 S = TypeVar("S")
 T = TypeVar("T")
+# Each thread holds a block, so this bounds the memory of a pass.
+_MOST_THREADS = 8
 
 
 def threaded_map(
@@ -49,7 +51,7 @@ def allowed_threads() -> int:
     else:
         limits = [os.cpu_count() or 1]
     own = _setting("PYMANOPT_PROX_NUM_THREADS")
-    limits.append(own or _setting("OMP_NUM_THREADS") or 8)
+    limits.append(own or _setting("OMP_NUM_THREADS") or _MOST_THREADS)
     if "threadpoolctl" in sys.modules:
         for library in _libraries()():
             # A limit that was set for this library alone is not meant for us.

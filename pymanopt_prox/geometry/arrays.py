@@ -13,6 +13,9 @@ from .._numerics import EPSILON, Array
 from .base import Geometry
 from .core.interface import Segment
 
+# Printing moves each entry this far. A point may always be off by the second.
+_SIX_DECIMALS, _LEAST_DEFECT = 1e-6, 1e-5
+
 
 class ArrayGeometry(Geometry):
     """A geometry whose maps broadcast over leading axes.
@@ -37,7 +40,7 @@ class ArrayGeometry(Geometry):
         self.shape = tuple(map(int, shape))
         self.dtype = dtype
         self.size = math.prod(self.shape)
-        self.tolerance = max(1e-5, 1e-6 * math.sqrt(self.size))
+        self.tolerance = max(_LEAST_DEFECT, _SIX_DECIMALS * self.size**0.5)
         self._dot = inner_for(self.shape, dtype)
 
     def __getstate__(self) -> dict[str, Any]:

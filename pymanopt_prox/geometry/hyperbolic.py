@@ -131,7 +131,9 @@ class PoincareGeometry(ArrayGeometry):
         end = point + ratio(margin * radius, dot(aim, aim), 0.0) * aim
         # The ball is open: stop just short of its boundary.
         norm = np.sqrt(dot(end, end))
-        return end * select(norm < 1 - EPSILON, 1.0, ratio(1 - 4e-16, norm))
+        return end * select(
+            norm < 1 - EPSILON, 1.0, ratio(1 - 2 * EPSILON, norm)
+        )
 
     def log(self, point: Array, other: Array) -> Array:
         margin, chord = _margin(point), other - point
@@ -181,7 +183,9 @@ class PoincareGeometry(ArrayGeometry):
     def explain_shape(self, array: Array) -> str:
         if array.ndim and array.size:
             squares = np.abs(array.reshape(-1, array.shape[-1])[0]) ** 2
-            if np.isclose(2 * squares.max(), squares.sum() + 1, rtol=1e-4):
+            if np.isclose(
+                2 * squares.max(), squares.sum() + 1, rtol=lorentz.ROUNDED
+            ):
                 return (
                     " It looks like hyperboloid coordinates: convert them "
                     "with Hyperboloid.to_poincare."

@@ -148,7 +148,7 @@ class Hyperboloid(Manifold):
         given = _coordinates(points)
         space = given[..., :-1]
         time = np.sqrt(1 + dot(space, space))
-        if not np.allclose(lorentz.time_of(given), time, rtol=1e-4, atol=0):
+        if np.any(abs(lorentz.time_of(given) / time - 1) > lorentz.ROUNDED):
             raise ValueError(
                 "'points' must lie on the hyperboloid, with time last"
             )

@@ -15,6 +15,8 @@ from .._numerics import Array, dot, ratio, select
 
 # Up to this time the plain formulas lose only a digit.
 _NEAR_ORIGIN = 3.0
+# A time that is off by this share may only have been printed to few digits.
+ROUNDED = 1e-4
 
 
 def time_of(point: Array) -> Any:

@@ -115,10 +115,8 @@ class CyclicProximalPoint(ProximalOptimizer):
                 run.begin()
                 unit = objective.unit(start)
                 while True:
-                    last, harmonic = (
-                        run.iterate,
-                        unit / (budget.iterations + 1),
-                    )
+                    last = run.iterate
+                    harmonic = unit / (budget.iterations + 1)
                     step_size = rule.at(budget) if rule else harmonic
                     budget.check(step_size)
                     run.advance(objective.cycle(last.point, step_size))

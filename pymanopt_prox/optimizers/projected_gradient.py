@@ -201,11 +201,8 @@ class _ArmijoSearch:
         A very long step makes it small anywhere in a bounded set. So before
         it passes, it is held against that of the shortest step that shows.
         """
-        objective, origin, size = (
-            self._objective,
-            whole.origin,
-            whole.step_size,
-        )
+        objective, origin = self._objective, whole.origin
+        size = whole.step_size
         vector, norm = whole.vector / -size, whole.distance / size
         error = objective.measure(origin, vector, size)[1]
         if norm + error < tolerance and whole.distance:
@@ -222,10 +219,8 @@ class _ArmijoSearch:
 
     def step(self, whole: Step) -> Step:
         """Halve the way until g falls enough."""
-        geometry, value = (
-            self._objective.geometry,
-            self._objective.operator.value,
-        )
+        geometry = self._objective.geometry
+        value = self._objective.operator.value
 
         def take(objective: Any, origin: Iterate, step_size: float) -> Step:
             if step_size == whole.step_size:

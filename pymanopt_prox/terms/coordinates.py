@@ -124,10 +124,8 @@ def shape_of(geometry: Geometry) -> tuple[int, ...] | None:
 
 def check_axis(axis: Any, geometry: Geometry) -> int:
     """Return an axis that a point has."""
-    index, shape = (
-        check_count(axis, "axis", minimum=-np.inf),
-        shape_of(geometry),
-    )
+    index = check_count(axis, "axis", minimum=-np.inf)
+    shape = shape_of(geometry)
     if shape is not None and not -len(shape) <= index < len(shape):
         raise ValueError(
             f"'axis' is {axis}, but a point has the shape {shape}"

@@ -20,6 +20,8 @@ from .base import BuiltinTerm
 
 # Equal coordinates count as this far apart, which is far below rounding.
 _TIE = EPSILON / 64
+# Brent's least tolerances, with steps enough to bisect through all floats.
+_EVERY_DIGIT = {"xtol": TINY, "rtol": 4 * EPSILON, "maxiter": 2000}
 
 
 class L1Norm(BuiltinTerm):
@@ -117,6 +119,4 @@ def _root(
         return high
     if function(low) >= 0:
         return low
-    return scipy.optimize.brentq(
-        function, low, high, xtol=TINY, rtol=4 * EPSILON, maxiter=2000
-    )
+    return scipy.optimize.brentq(function, low, high, **_EVERY_DIGIT)

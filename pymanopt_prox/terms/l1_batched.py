@@ -131,11 +131,9 @@ def _fixed_points(
         if not going.any():
             return found, open_
         if going.mean() < _PARAMETERS.thinning:
-            index, columns, ceilings = (
-                index[going],
-                columns[:, going],
-                ceilings[going],
-            )
+            index = index[going]
+            columns = columns[:, going]
+            ceilings = ceilings[going]
             old, new, before = old[going], new[going], before[going]
             going = going[going]
     open_[index[going]] = True

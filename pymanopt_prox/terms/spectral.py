@@ -21,6 +21,10 @@ from .._numerics import EPSILON, Array, soft_threshold
 from ..geometry.positive_definite.whitening import frame_of
 from .base import BuiltinTerm, indicator
 
+# The result of a prox must count as inside its set. It has this many rounding
+# errors from the point, the eigensolver, the logarithms and the factor.
+_POINT_ULPS, _SOLVER_ULPS, _LOG_ULPS, _FACTOR_ULPS = 32, 16, 4, 8
+
 
 class _Spectral(BuiltinTerm):
     _families = (SymmetricPositiveDefinite, HermitianPositiveDefinite)
@@ -139,10 +143,9 @@ def _extremes(point: Array) -> tuple[Array, Array]:
     """Return each smallest and largest eigenvalue, narrowed by rounding."""
     values = _eigenvalues(point)
     smallest, largest = values[..., -1], values[..., 0]
-    # The errors of the point, the eigensolver, the logarithms and the factor.
-    slack = 32 * frame_of(point).resolution + EPSILON * (
-        16 * values.shape[-1]
-        + 4 * abs(np.log(values)).max(-1)
-        + 8 * np.sqrt(largest / smallest)
+    slack = _POINT_ULPS * frame_of(point).resolution + EPSILON * (
+        _SOLVER_ULPS * values.shape[-1]
+        + _LOG_ULPS * abs(np.log(values)).max(-1)
+        + _FACTOR_ULPS * np.sqrt(largest / smallest)
     )
     return smallest * (1 + slack), largest / (1 + slack)

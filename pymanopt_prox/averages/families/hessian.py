@@ -146,15 +146,11 @@ class MatrixHessian(Whitened):
         return np.ascontiguousarray(adjoint(self._vectors)), factors
 
     def __call__(self, tangent_vector: Array) -> Array:
-        vectors, logs, (duals, factors) = (
-            self._vectors,
-            self._logs,
-            self._factors,
-        )
-        white, total = (
-            self._frame.whiten(tangent_vector),
-            self._coefficients.sum(),
-        )
+        vectors = self._vectors
+        logs = self._logs
+        duals, factors = self._factors
+        white = self._frame.whiten(tangent_vector)
+        total = self._coefficients.sum()
         scale = abs(white).max()
         local = duals @ (white / scale).astype(vectors.dtype) @ vectors
         if self._radial is None:

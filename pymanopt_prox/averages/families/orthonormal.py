@@ -26,6 +26,8 @@ _MAX_PROJECTOR = 64
 _LONGEST = 1.5e-4
 # Beyond this stretch, the skew part has lost four digits of the axis.
 _MAX_STRETCH = 1e4
+# A start needs no more than the 256th power of a matrix.
+_SQUARINGS = 8
 
 
 def _quadratic_forms() -> Array:
@@ -84,11 +86,11 @@ def _rotation_centroid(
     if sums.ndim > 2:
         return _group_centroid(geometry, sums, fallback)
     # The mean of q qᵀ is linear in that of the rotations. Its leading
-    # eigenvector (Markley et al., 2007) comes from its 256th power.
+    # eigenvector (Markley et al., 2007) comes from a high power.
     power = _FORMS.dot(sums.ravel() / 4)
     power[::5] += 0.25
     power = power.reshape(4, 4)
-    for _ in range(8):
+    for _ in range(_SQUARINGS):
         power = power.dot(power)
     leading = power[power.diagonal().argmax()]
     leading /= largest(leading)

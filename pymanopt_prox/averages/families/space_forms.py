@@ -137,9 +137,7 @@ def _poincare_moments(
 def _poincare_centroid(
     geometry: PoincareGeometry, sums: Array, fallback: Array
 ) -> Array:
-    square, time = (
-        -lorentz.minkowski(sums, sums),
-        lorentz.time_of(sums),
-    )
+    square = -lorentz.minkowski(sums, sums)
+    time = lorentz.time_of(sums)
     center = sums[..., :-1] / (np.sqrt(abs(square)) + time)
     return select(square > CLEAR**2 * time**2, center, fallback)

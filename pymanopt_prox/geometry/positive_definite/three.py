@@ -5,12 +5,14 @@ LAPACK spends most of its time on such a matrix in being called.
 
 import numpy as np
 
-from ..._numerics import Array
+from ..._numerics import TINY, Array
 
 # With fewer matrices, LAPACK is faster.
 _MANY = 256
 # This many at a time stay in the processor's cache.
 _CHUNK = 4096
+# Below this, the squares of a matrix's traceless part have lost digits.
+_SMALLEST = 1e-140
 # The entries of a symmetric matrix: the diagonal, then the one opposite to
 # each index.
 ROWS, COLUMNS = np.array([[0, 1, 2, 2, 2, 1], [0, 1, 2, 1, 0, 0]])
@@ -45,7 +47,7 @@ def diagonalise(entries: Array) -> tuple[Array, Array]:
     entries = entries - _DIAGONAL * mean
     # The mean has rounded, which matters if little else is left.
     entries[:3] -= entries[:3].sum(0) / 3
-    size = np.sqrt(_SQUARES.dot(entries * entries) + 1e-290)
+    size = np.sqrt(_SQUARES.dot(entries * entries) + TINY)
     entries /= size
     a, b, c, bc, ac, ab = entries
     half = (
@@ -70,15 +72,13 @@ def diagonalise(entries: Array) -> tuple[Array, Array]:
     second = np.array([-y * p, sign - y * q, -y])
     image = (entries[_FULL] * first).sum(1)
     along, across = (first * image).sum(0) + apart / 2, (second * image).sum(0)
-    angle, radius = (
-        np.arctan2(across, along) / 2,
-        np.sqrt(along**2 + across**2),
-    )
+    angle = np.arctan2(across, along) / 2
+    radius = np.sqrt(along**2 + across**2)
     cosine, sine = np.cos(angle), np.sin(angle)
     vectors[1] = cosine * first + sine * second
     vectors[2] = cosine * second - sine * first
     values = np.array([apart, radius - apart / 2, -radius - apart / 2])
-    return mean + (size * (size > 1e-140)) * values, vectors
+    return mean + (size * (size > _SMALLEST)) * values, vectors
 
 
 def eigh(matrices: Array) -> tuple[Array, Array]:

@@ -129,10 +129,8 @@ def measure_scales(
     share = (EPSILON * objective.precision.coarseness) ** (1 / 3)
     slopes, length = [], 0.0
     for penalty in penalties:
-        point, factor = (
-            penalty.summand.own(iterate.point),
-            penalty.summand.factor,
-        )
+        point = penalty.summand.own(iterate.point)
+        factor = penalty.summand.factor
         space = geometry if factor is None else factors_of(geometry)[factor]
         extent = max(space.extent(point), _PARAMETERS.way_share * way)
         if isinstance(penalty, SplitPenalty):
