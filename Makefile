@@ -17,7 +17,8 @@ demo: $(VENV)/.base
 
 # The tests run in parallel, so BLAS need not.
 test: $(VENV)/.test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 \
+		--dist worksteal
 
 test-backends: $(BACKENDS)/.ready
 	$(BACKENDS)/bin/python -m pytest -q tests/backends

@@ -11,7 +11,6 @@ from pymanopt import manifolds
 from pymanopt.manifolds import Euclidean, Oblique, Sphere, Stiefel
 from support import (
     SPD,
-    autograd,
     constrained,
     differentiated,
     random_point,
@@ -143,8 +142,12 @@ def test_a_sparse_eigenvector_is_exact_on_its_support(rng):
 
 def test_a_kink_in_a_constraint_is_suspected():
     sphere = Sphere(3)
-    total = autograd(sphere, lambda x: anp.sum(anp.abs(x)))
-    term = terms.Constraint(sphere, total, upper=1.2)
+    term = terms.Constraint(
+        sphere,
+        lambda x: abs(x).sum(),
+        upper=1.2,
+        adjoint=lambda x, weight: weight * np.sign(x),
+    )
     problem = ProximalProblem(linear(sphere, np.array([3, 2, 0.5])), term)
     result = constrained(problem, np.ones(3) / 3**0.5)
     assert not result.converged

@@ -23,7 +23,8 @@ class _Parameters:
         stuck: After this many such iterations, feasibility is restored.
         record: Progress is a fall of the largest residual to this share.
         patience: A run stalls after this many iterations without progress.
-        failed_weight: One whose inner run failed counts so many times,
+        failed_weight: One whose inner run failed, or used up its steps,
+            counts so many times,
         stale_weight: and one that has left its scales behind so little.
     """
 
@@ -75,10 +76,12 @@ class Progress:
             self._least_excess, self._idle = excess, 0.0
         elif gap < _PARAMETERS.record * self._least_gap:
             self._least_gap, self._idle = gap, 0.0
-        elif inner.failure:
-            self._idle += _PARAMETERS.failed_weight
+        elif inner.is_stale and not inner.failure:
+            self._idle += _PARAMETERS.stale_weight
         else:
-            self._idle += _PARAMETERS.stale_weight if inner.is_stale else 1.0
+            self._idle += (
+                1 if inner.has_converged else _PARAMETERS.failed_weight
+            )
         return (
             self._stuck >= _PARAMETERS.stuck
             or self._idle > _PARAMETERS.patience

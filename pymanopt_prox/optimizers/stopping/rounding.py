@@ -151,9 +151,6 @@ def beyond_rounding(
             unexplained = (left > 0) * residual
             coarse = _coarse_changes(certificate, unexplained, change_at)
             changes = np.maximum(changes, coarse)
-    # The change with the point must not be that of a random cost.
-    if norm(residual + errors) >= tolerance and scatter(certificate):
-        return None
     # A long step is short anywhere in a small set, so the certificate itself
     # must be near rounding too.
     rounding = certificate.error + allowance * norm(changes + ulp)
@@ -230,13 +227,3 @@ def _coarse_changes(
     is_stair = (change_by(short) == 0) | (change_by(-short) == 0)
     is_small = changes * lengths <= PARAMETERS.allowance * energy
     return changes * (is_stair & is_small)
-
-
-def scatter(certificate: Certificate) -> float:
-    """Return how far the gradient at a step's origin is from repeating."""
-    objective, step = certificate.objective, certificate.step
-    origin = step.origin if step else certificate.iterate
-    if origin.evaluation:
-        return 0.0
-    change = objective.gradient(origin.point) - origin.gradient
-    return objective.geometry.native_norm(origin.point, change)

@@ -15,12 +15,12 @@ from ..metric import Metric
 from ..objective import Objective
 from .boundary import Boundary
 from .messages import Diagnosis
-from .rounding import scatter
 from .stalls import StallTest
 from .tolerance import Tolerance
 
 # Rounding is worth measuring within this factor of an estimate of it.
 _NEAR_ROUNDING = 4.0
+_HOPELESS = Diagnosis.UNBOUNDED, Diagnosis.DIVERGENCE
 
 
 class StoppingRule:
@@ -113,9 +113,10 @@ class StoppingRule:
         self, certificate: Certificate, status: Converged
     ) -> Stop | None:
         """Rule out chance, and a gradient that only the boundary shrinks."""
-        # The gradient of a noisy cost may be random, and small by chance.
+        # A random gradient can be small by chance, or pass for rounding.
         is_noisy = certificate.objective.precision.cost_noise
-        if is_noisy and scatter(certificate) >= self.tolerance:
+        is_suspect = is_noisy or status is Converged.TO_ROUNDING
+        if is_suspect and _scatter(certificate) >= self.tolerance:
             return None
         found = self.boundary.step_inward(certificate)
         if found is None:
@@ -127,4 +128,11 @@ class StoppingRule:
         return None
 
 
-_HOPELESS = Diagnosis.UNBOUNDED, Diagnosis.DIVERGENCE
+def _scatter(certificate: Certificate) -> float:
+    """Return how far the gradient at a step's origin is from repeating."""
+    objective, step = certificate.objective, certificate.step
+    origin = step.origin if step else certificate.iterate
+    if origin.evaluation:
+        return 0.0
+    change = objective.gradient(origin.point) - origin.gradient
+    return objective.geometry.native_norm(origin.point, change)

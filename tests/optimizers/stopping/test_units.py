@@ -368,15 +368,21 @@ def test_a_huge_constant_excuses_no_gradient_at_the_origin(offset):
         assert not result.converged or np.allclose(result.point, [2, 1])
 
 
-@pytest.mark.parametrize("step_size", [None, 0.5])
-@pytest.mark.parametrize(("centre", "noise"), [(0, 1e-5), (1e4, 1e-3)])
-def test_a_random_gradient_is_no_verdict(centre, noise, step_size, rng):
+@pytest.mark.parametrize(
+    ("centre", "noise", "offset", "step_size"),
+    [(0, 1e-5, 5, None), (0, 1e-5, 5, 0.5), (1e4, 1e-3, 1e15, 0.5)],
+)
+def test_a_random_gradient_is_no_verdict(
+    centre, noise, offset, step_size, rng
+):
     """It is small now and then, and its scatter can look like rounding."""
     problem = smooth(
         Euclidean(1),
-        lambda x: (x[0] - centre) ** 2 / 2 + 5 + noise * rng.normal(),
+        lambda x: (x[0] - centre) ** 2 / 2 + offset + noise * rng.normal(),
         lambda x: x - centre + noise * rng.normal(),
     )
     for _ in range(4):
-        result = solve(problem, [centre + 1], step_size, max_iterations=300)
+        result = solve(
+            problem, [centre + 1], step_size, max_cost_evaluations=1000
+        )
         assert not result.converged or abs(result.point - centre) < 1e-6
