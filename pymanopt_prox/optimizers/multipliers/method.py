@@ -38,6 +38,8 @@ class _Parameters:
     """The constants of the method.
 
     Attributes:
+        soft_start: The factor on every first σ where a set would trap the
+            run. A stiff penalty fixes the support as early as the set does.
         runaway_growth: The factor on every σ after an inner run that ran away.
         retries: The most such runs in a row.
         kept_fall: A cost is unbounded if a feasible point keeps this share of
@@ -49,6 +51,7 @@ class _Parameters:
         single_share: or this in single precision.
     """
 
+    soft_start: float = 0.01
     runaway_growth: float = 100.0
     retries: int = 8
     kept_fall: float = 0.01
@@ -96,8 +99,10 @@ class Multipliers:
         self, split: Split, smooth: Iterate, multipliers: Given
     ) -> None:
         penalties = split.penalties(smooth.point, multipliers)
+        is_soft = split.has_trap() and not multipliers
+        factor = _PARAMETERS.soft_start if is_soft else 1.0
         self._lagrangian = lagrangian = Lagrangian(
-            self._objective, split.kept, penalties, smooth
+            self._objective, split.kept, penalties, smooth, factor
         )
         subproblem, first = lagrangian.subproblem(smooth)
         bound = tolerance_for(

@@ -13,7 +13,7 @@ import numpy as np
 from ..._numerics import Array, Point, Tangent
 from ...geometry.embedded import embedded
 from ...terms.base import Term
-from ...terms.box import Bounds, Clipped
+from ...terms.box import Bounds, Clipped, Equality
 from ...terms.composed import Composed, Constraint
 from ...terms.convex import Convex
 from ...terms.coordinates import coordinate_summand
@@ -85,6 +85,10 @@ class Split:
     def final(self) -> "Split":
         """Return the split that leaves in all it can."""
         return self.leaving_in(_choose(self.summands))
+
+    def has_trap(self) -> bool:
+        """Tell whether a set with a multiplier has many supports to pick."""
+        return any(_traps(self.summands[index]) for index in self.indices)
 
     def name(self, index: int) -> str:
         """Name the term that a summand belongs to."""
@@ -232,6 +236,7 @@ def _traps(summand: Summand) -> bool:
         summand.is_set is not False
         and summand.convex
         and summand.convex.is_entrywise
+        and not isinstance(summand.convex, Equality)
         and ambient
         and ambient.has_orthonormal_columns
     )

@@ -8,7 +8,7 @@ import scipy.linalg
 import scipy.optimize
 from numpy.testing import assert_allclose
 from pymanopt.manifolds import Euclidean, Positive, Product, Sphere, Stiefel
-from sklearn import datasets
+from sklearn import cluster, datasets
 from support import (
     MISRA,
     SPD,
@@ -204,8 +204,17 @@ def test_a_start_at_the_boundary_is_no_solution(method, manifold):
     assert not result.converged and "boundary" in result.stopping_criterion
 
 
-def test_k_means_is_not_held_at_its_first_support():
-    manifold, ones = Stiefel(178, 3), np.ones(178)
+@pytest.mark.parametrize("as_a_function", [False, True])
+@pytest.mark.parametrize(
+    "rows, count",
+    [
+        (STANDARD, 3),
+        (datasets.make_blobs(120, 4, centers=4, random_state=1)[0], 4),
+    ],
+)
+def test_k_means_is_not_held_at_its_first_support(rows, count, as_a_function):
+    rows = rows - rows.mean(0)
+    manifold, ones = Stiefel(len(rows), count), np.ones(len(rows))
     balance = terms.Constraint(
         manifold,
         lambda y: y @ y.sum(0),
@@ -213,13 +222,21 @@ def test_k_means_is_not_held_at_its_first_support():
         upper=1,
         adjoint=lambda y, w: np.outer(w, y.sum(0)) + np.outer(ones, w @ y),
     )
+    signs = terms.NonNegative(manifold)
+    if as_a_function:
+        signs = terms.Constraint(
+            manifold, lambda y: y, lower=0, adjoint=lambda y, w: w
+        )
     g = smooth(
         manifold,
-        lambda y: -np.sum((STANDARD.T @ y) ** 2),
-        lambda y: -2 * STANDARD @ (STANDARD.T @ y),
+        lambda y: -np.sum((rows.T @ y) ** 2),
+        lambda y: -2 * rows @ (rows.T @ y),
     )
-    result = solved(ProximalProblem(g, balance + terms.NonNegative(manifold)))
-    assert result.cost < -1030 and result.point.min() >= 0
+    lloyd = cluster.KMeans(count, n_init=10, random_state=0).fit(rows)
+    for _ in range(2):
+        result = solved(ProximalProblem(g, balance + signs))
+        assert result.cost < 0.99 * (lloyd.inertia_ - np.sum(rows**2))
+        assert as_a_function or result.point.min() >= 0
 
 
 @pytest.mark.parametrize("in_a_sum", [False, True])
