@@ -83,7 +83,7 @@ class Geometry(interface.Geometry):
         """Draw a tangent vector of length one."""
 
     def follow(self, point: Point, vector: Tangent) -> Point:
-        """Retract a vector that may have a normal part."""
+        """Retract a vector; to first order, a normal part has no effect."""
         return self.retract(point, self.to_tangent(point, vector))
 
 

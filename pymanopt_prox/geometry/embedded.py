@@ -19,7 +19,7 @@ from .._numerics import EPSILON, Array
 from .arrays import ArrayGeometry
 from .base import Geometry
 from .flat import CircleGeometry, SymmetricGeometry
-from .orthonormal import GroupGeometry, StiefelGeometry, orthonormalised, polar
+from .orthonormal import GroupGeometry, StiefelGeometry, polar
 from .positive_definite import PositiveDefiniteGeometry
 from .positive_definite.whitening import frame_of
 from .power import ColumnGeometry, PowerGeometry
@@ -148,11 +148,6 @@ class _Frames(Embedded):
 
     def project(self, array: Array) -> Array:
         return polar(array)
-
-    def retract(self, point: Array, vector: Array) -> Array:
-        return orthonormalised(point + vector)
-
-    follow = retract
 
     def resolution(self, point: Array) -> float:
         return self._resolution

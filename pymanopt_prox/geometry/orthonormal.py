@@ -25,9 +25,8 @@ from .core.lookup import register
 from .core.sphere import FOUR_DECIMALS
 from .power import copies
 
-# A Gram matrix at this squared distance has a condition below six, so that
-# its factor loses no digit.
-_NEAR_IDENTITY = 0.5
+# A Gram matrix of this condition loses no digit.
+_GRAM_CONDITION = 6.0
 # From the largest defect that is accepted, so many steps reach rounding.
 _REPAIRS = 4
 # After a step from this defect, its square is below rounding.
@@ -108,7 +107,7 @@ class StiefelGeometry(_Orthonormal):
     convert_gradient = to_tangent  # type: ignore[assignment]
 
     def retract(self, point: Array, vector: Array) -> Array:
-        return orthonormalised(point + vector)
+        return polar(point + vector)
 
     follow = retract
 
@@ -209,26 +208,18 @@ class GroupGeometry(_Orthonormal):
 
 
 def polar(matrices: Array) -> Array:
-    """Return the nearest matrices with orthonormal real columns."""
+    """Return the nearest matrices with orthonormal real columns.
+
+    For one well conditioned A, it is quicker to form A (AᵀA)^(-1/2). A QR
+    factor would be quicker still, but it turns the normal part of a step into
+    a tangent one, and quasi-Newton steps have such a part.
+    """
+    if matrices.ndim == 2 and matrices.shape[1] < LARGE_MATRIX:
+        values, vectors, _ = lapack.dsyevd(matrices.T.dot(matrices))
+        if values[-1] < _GRAM_CONDITION * values[0]:
+            return matrices.dot((vectors * values**-0.5).dot(vectors.T))
     left, _, right = np.linalg.svd(matrices, full_matrices=False)
     return left @ right
-
-
-def orthonormalised(matrices: Array) -> Array:
-    """Return the Q of a QR factorisation, by Cholesky's method.
-
-    That squares the condition, so far from orthonormal columns, and for a
-    stack, this is the polar factor. Both are retractions.
-    """
-    if matrices.ndim == 2:
-        gram = matrices.T.dot(matrices)
-        error = gram - _identity(matrices.shape[1])
-        if np.vdot(error, error) < _NEAR_IDENTITY:
-            if len(gram) >= LARGE_MATRIX:
-                return matrices @ np.linalg.inv(np.linalg.cholesky(gram)).T
-            factor, _ = lapack.dpotrf(gram.T)
-            return matrices.dot(lapack.dtrtri(factor)[0])
-    return polar(matrices)
 
 
 def _stretches(cosines: Array) -> Array:

@@ -29,6 +29,7 @@ from pymanopt_prox import (
     theory,
 )
 from pymanopt_prox.geometry import arrays_of, geometry_of
+from pymanopt_prox.geometry.embedded import embedded
 
 
 @every_manifold
@@ -40,6 +41,16 @@ def test_log_undoes_exp(manifold, length):
     assert geometry.norm(point, geometry.log(point, end) - vector) < 2e-14
     assert abs(geometry.dist(point, end) - length) < 2e-14
     assert abs(geometry.dist(end, point) - length) < 2e-14
+
+
+@pytest.mark.parametrize("build", [lambda geometry: geometry, embedded])
+@pytest.mark.parametrize("shape", [(8, 3), (5, 5), (70, 70)])
+def test_the_normal_part_of_a_step_does_not_move_a_frame(build, shape, rng):
+    manifold = manifolds.Stiefel(*shape)
+    point, vector = manifold.random_point(), 1e-6 * rng.normal(size=shape)
+    end = build(geometry_of(manifold)).follow(point, vector)
+    expected = point + manifold.projection(point, vector)
+    assert_allclose(end, expected, rtol=0, atol=1e-9)
 
 
 @every_manifold
