@@ -8,6 +8,7 @@ is Σ Vᵢⱼ² / (Pᵢᵢ Pⱼⱼ).
 import contextlib
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -47,7 +48,7 @@ class _Parameters:
     drift: float = 4.0
 
 
-_PARAMETERS = _Parameters()
+PARAMETERS = _Parameters()
 
 
 class Metric:
@@ -57,6 +58,7 @@ class Metric:
         objective: Evaluates the problem.
         point: The start.
         is_adjustable: Whether the method may leave the manifold's own metric.
+        proxy: May replace the objective of a certificate for a measurement.
 
     Attributes:
         operator: The forward-backward operator in the present metric.
@@ -67,8 +69,14 @@ class Metric:
     """
 
     def __init__(
-        self, objective: Objective, point: Point, *, is_adjustable: bool
+        self,
+        objective: Objective,
+        point: Point,
+        *,
+        is_adjustable: bool,
+        proxy: Callable[[Certificate], Certificate] | None = None,
     ) -> None:
+        self._proxy = proxy
         self.operator = objective.operator
         self.geometry = self._native = native = objective.native
         self.is_adjustable = is_adjustable
@@ -78,7 +86,7 @@ class Metric:
         self._summands = summands = objective.summands
         self._point = point
         self._weights: Any = 1.0
-        self._due = _PARAMETERS.wait
+        self._due = PARAMETERS.wait
         is_product = len(factors_of(native)) > 1
         self._can_differ = not objective.is_isotropic() and (
             is_product or is_flat(native)
@@ -123,7 +131,7 @@ class Metric:
         parts = parts_of(self._native, iterate.point)
         for index in self._diagonals:
             slopes = diagonal(np.linalg.solve(parts[index], gradients[index]))
-            scales = _PARAMETERS.drift ** (-np.sign(slopes) / 2)
+            scales = PARAMETERS.drift ** (-np.sign(slopes) / 2)
             parts[index] = parts[index] * _outer(scales)
         return joined(self._native, parts)
 
@@ -141,14 +149,14 @@ class Metric:
             if old is None:
                 return True
             ratios = diagonal(parts_of(self._native, point)[index]) / old
-            if max(ratios.max(), 1 / ratios.min()) > _PARAMETERS.drift:
+            if max(ratios.max(), 1 / ratios.min()) > PARAMETERS.drift:
                 return True
         return False
 
     def improves(self, certificate: Certificate) -> bool:
         """Measure, and tell whether there is a new metric to step in."""
         spent = certificate.objective.budget.cost_evaluations
-        self._due = spent + _PARAMETERS.wait
+        self._due = spent + PARAMETERS.wait
         if self._can_weigh and self.variables:
             self.update(certificate)
         return self.operator is not certificate.objective.operator
@@ -161,14 +169,16 @@ class Metric:
         residual = objective.native_coordinates(point, certificate.vector)
         self.slopes = np.maximum(self.slopes, variables.norms(residual))
         if self.curvatures is not None and not variables.differ(
-            point, self._point, _PARAMETERS.moved
+            point, self._point, PARAMETERS.moved
         ):
             return
+        if self._proxy:
+            certificate = self._proxy(certificate)
         self.curvatures = equilibrate(certificate, variables, self._weights)
         self._point = point
         weights = self._pooled(variables, point)
         changes = weights / self._weights
-        if changes.max() > _PARAMETERS.spread * changes.min():
+        if changes.max() > PARAMETERS.spread * changes.min():
             self.is_rescaled = True
             if self._can_weigh:
                 self._weights = weights / weights.max()

@@ -27,6 +27,7 @@ from ..stopping.tolerance import Tolerance
 from .penalties import GeodesicPenalty, Penalty, State
 from .scaling import Slopes, measure_scales
 from .subproblem import RelativeTolerance, Subproblem, weighted_gaps
+from .units import Units
 
 
 @dataclass(frozen=True)
@@ -113,7 +114,10 @@ class Lagrangian:
         self._objective, self.kept, self.penalties = objective, kept, penalties
         operator = operator_for(objective.native, kept)
         bare = Subproblem(objective, operator, kept, [], 0.0)
-        self.metric = Metric(bare, smooth.point, is_adjustable=True)
+        units = Units(bare, smooth.point)
+        self.metric = Metric(
+            bare, smooth.point, is_adjustable=True, proxy=units
+        )
         self.scales = measure_scales(objective, smooth, penalties, bare.native)
         self.length = self.scales.length
         self._warm_start: WarmStart | None = None

@@ -29,6 +29,8 @@ class _Parameters:
 
     Attributes:
         first_ratio: The curvature of a first penalty over that of the cost.
+        kink_share: A summand counts with at least this share of its lasting
+            curvature, since g may be negligible.
         few: Up to this many entries, each one's slope is a pullback.
         probes: For more, the slopes come from this many short differences.
         alike: Slopes within this factor of their median count as equal.
@@ -38,6 +40,7 @@ class _Parameters:
     """
 
     first_ratio: float = 10.0
+    kink_share: float = 0.1
     few: int = 32
     probes: int = 6
     alike: float = 3.0
@@ -58,6 +61,7 @@ class Slopes:
         entries: The norm of the gradient of each entry, or of a typical one.
         steepest: That of the map as a whole, in its steepest direction.
         bend: The second derivative of h over the size of its argument.
+        lasting_bend: One that stays bounded as the argument nears a kink.
         distance: About how far the domain of h is.
         weights: Random weights, each of one over its entry's slope,
         reference: and the norm of their pullback.
@@ -67,6 +71,7 @@ class Slopes:
     entries: Any = 1.0
     steepest: float = 1.0
     bend: float = 0.0
+    lasting_bend: float = 0.0
     distance: float = 0.0
     weights: Array | None = None
     reference: float = 0.0
@@ -147,13 +152,14 @@ def measure_scales(
         iterate, share * length, geometry
     )
     of_g = max(curvature, slope / length)
-    whole = max([of_g, *(own.bend * own.steepest**2 for own in slopes)])
-    whole, first = whole or 1 / length**2, _PARAMETERS.first_ratio
+    curvatures = _curvatures(slopes, of_g)
+    whole = max([of_g, *curvatures]) or 1 / length**2
+    first = _PARAMETERS.first_ratio
     parameters = [
-        max(first * own.bend, of_g / own.steepest**2)
-        if own.bend
+        max(first * of_h, of_g) / own.steepest**2
+        if of_h
         else first * whole / own.entries**2
-        for own in slopes
+        for own, of_h in zip(slopes, curvatures)
     ]
     return Scales(
         geometry,
@@ -165,6 +171,21 @@ def measure_scales(
         length,
         parameters,
     )
+
+
+def _curvatures(slopes: list[Slopes], of_g: float) -> list[float]:
+    """Return the curvature that each summand adds to that of g.
+
+    Near a kink, a bend grows without bound. But a summand acts as an equality
+    there, whose penalty has only g to overcome, or else the softest summand.
+    """
+    found = [own.bend * own.steepest**2 for own in slopes]
+    rest = of_g or min(filter(None, found), default=0.0)
+    lasting = [own.lasting_bend * own.steepest**2 for own in slopes]
+    return [
+        min(curvature, max(rest, _PARAMETERS.kink_share * least))
+        for curvature, least in zip(found, lasting)
+    ]
 
 
 def _split_slopes(
@@ -205,17 +226,28 @@ def _split_slopes(
         usual = (slopes < alike * middle) & (alike * slopes > middle)
         entries = np.where(usual | (slopes == 0), middle, slopes)[()]
     signs = generator.choice([-1.0, 1.0], values.shape)
-    bend = 0.0
+    bend = lasting = 0.0
     if not convex.is_set:
         normals = generator.normal(size=values.shape)
         typical = extent * slopes / math.sqrt(max(geometry.manifold.dim, 1))
-        changes = 2 * values, typical * normals
-        bend = max(_bend(convex.value, values, change) for change in changes)
+        lasting = _bend(convex.value, values, typical * normals)
+        bend = max(lasting, _bend(convex.value, values, 2 * values))
+        if penalty.multiplier is not None:
+            # Unlike c, z is exactly at the kinks that the run has found.
+            nearest = penalty.evaluate(point).nearest
+            lasting = max(lasting, _bend(convex.value, nearest, 2 * nearest))
     weights = np.asarray(signs / entries, values.dtype)
     reference = _slope(geometry, point, pullback(weights))
     distance = float(np.max(gaps / entries))
     return Slopes(
-        geometry, entries, steepest, bend, distance, weights, reference
+        geometry,
+        entries,
+        steepest,
+        bend,
+        lasting,
+        distance,
+        weights,
+        reference,
     )
 
 
@@ -256,6 +288,5 @@ def _geodesic_slopes(penalty: Penalty, point: Point, extent: float) -> Slopes:
         vector = extent / 2 * geometry.direction(point, fixed_generator())
         ends = geometry.exp(point, vector), geometry.exp(point, -vector)
         change = max(abs(value(end) - value(point)) for end in ends)
-    return Slopes(
-        geometry, bend=change / extent**2 if change < math.inf else 0.0
-    )
+    bend = change / extent**2 if change < math.inf else 0.0
+    return Slopes(geometry, bend=bend, lasting_bend=bend)

@@ -1,5 +1,7 @@
 """What an inner run minimises, and how exactly."""
 
+import copy
+import dataclasses
 import itertools
 import math
 from collections.abc import Callable
@@ -10,6 +12,7 @@ from ..._linalg import norm
 from ..._numerics import Point, Tangent
 from ...geometry.lists import VectorList
 from ...structure import Evaluation
+from ...terms.box import Equality
 from ...terms.summands import Summand
 from ..core.objective import Iterate
 from ..objective import Objective
@@ -60,7 +63,7 @@ class Subproblem(Objective):
         self.precision = Precision(outer.precision.coarseness)
         self._can_probe = False
         self._outer = outer
-        self._penalties = penalties
+        self.penalties = penalties
         self._curvature = curvature
 
     def is_isotropic(self) -> bool:
@@ -74,12 +77,23 @@ class Subproblem(Objective):
         self.precision.note_cost(start)
         return start
 
+    def held_at(self, iterate: Iterate) -> "Subproblem":
+        """Return the subproblem in which no z may leave its present value."""
+        other, states = copy.copy(self), iterate.evaluation.states
+        other.penalties = [
+            dataclasses.replace(p, convex=Equality(s.nearest, s.nearest))
+            if isinstance(p, SplitPenalty)
+            else p
+            for p, s in zip(self.penalties, states)
+        ]
+        return other
+
     def evaluate_smooth(self, point: Point) -> Iterate:
         return self._augment(self._outer.evaluate_smooth(point))
 
     def _augment(self, smooth: Iterate) -> Iterate:
         point, cost, states = smooth.point, smooth.smooth_cost, []
-        for penalty in self._penalties:
+        for penalty in self.penalties:
             state = self.call(penalty.evaluate, penalty.summand.own(point))
             states.append(state)
             cost += state.value
@@ -101,7 +115,7 @@ class Subproblem(Objective):
             evaluation = self._augment(
                 Iterate(point, 0.0, 0.0, 0.0)
             ).evaluation
-        for penalty, state in zip(self._penalties, evaluation.states):
+        for penalty, state in zip(self.penalties, evaluation.states):
             part = self.call(state.pullback, state.multiplier)
             if (factor := penalty.summand.factor) is None:
                 gradient = gradient + part
@@ -119,7 +133,7 @@ class Subproblem(Objective):
         """Return a rough inverse of the Hessian, if some map has one."""
         able = [
             penalty
-            for penalty in self._penalties
+            for penalty in self.penalties
             if isinstance(penalty, SplitPenalty)
             and penalty.map.has_preconditioner
             and penalty.summand.factor is None
