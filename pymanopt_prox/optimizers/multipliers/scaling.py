@@ -29,8 +29,8 @@ class _Parameters:
 
     Attributes:
         first_ratio: The curvature of a first penalty over that of the cost.
-        kink_share: A summand counts with at least this share of its lasting
-            curvature, since g may be negligible.
+        kink_share: A summand at its kink still counts with this share of its
+            bend over one extent, since g may be negligible.
         few: Up to this many entries, each one's slope is a pullback.
         probes: For more, the slopes come from this many short differences.
         alike: Slopes within this factor of their median count as equal.
@@ -61,7 +61,7 @@ class Slopes:
         entries: The norm of the gradient of each entry, or of a typical one.
         steepest: That of the map as a whole, in its steepest direction.
         bend: The second derivative of h over the size of its argument.
-        lasting_bend: One that stays bounded as the argument nears a kink.
+        lasting_bend: What counts of it even beside a much flatter g.
         distance: About how far the domain of h is.
         weights: Random weights, each of one over its entry's slope,
         reference: and the norm of their pullback.
@@ -181,10 +181,9 @@ def _curvatures(slopes: list[Slopes], of_g: float) -> list[float]:
     """
     found = [own.bend * own.steepest**2 for own in slopes]
     rest = of_g or min(filter(None, found), default=0.0)
-    lasting = [own.lasting_bend * own.steepest**2 for own in slopes]
     return [
-        min(curvature, max(rest, _PARAMETERS.kink_share * least))
-        for curvature, least in zip(found, lasting)
+        min(curvature, max(rest, own.lasting_bend * own.steepest**2))
+        for own, curvature in zip(slopes, found)
     ]
 
 
@@ -230,8 +229,9 @@ def _split_slopes(
     if not convex.is_set:
         normals = generator.normal(size=values.shape)
         typical = extent * slopes / math.sqrt(max(geometry.manifold.dim, 1))
-        lasting = _bend(convex.value, values, typical * normals)
-        bend = max(lasting, _bend(convex.value, values, 2 * values))
+        wide = _bend(convex.value, values, typical * normals)
+        bend = max(wide, _bend(convex.value, values, 2 * values))
+        lasting = _PARAMETERS.kink_share * wide
         if penalty.multiplier is not None:
             # Unlike c, z is exactly at the kinks that the run has found.
             nearest = penalty.evaluate(point).nearest
