@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from .._numerics import Array, Point, Tangent
 from .core.objective import Iterate
-from .core.status import BREAKDOWNS
+from .core.status import BREAKDOWNS, Failure, Stop
 from .core.step import Step
 from .lbfgs import Memory
 from .metric import Metric
@@ -176,7 +176,13 @@ class DefaultDirection:
                 self._step_size = 1 / curvature
 
     def _plain_step(self, origin: Iterate) -> Step:
-        step = self._plain.step(origin)
+        try:
+            step = self._plain.step(origin)
+        except Stop as stop:
+            if isinstance(stop.status, Failure):
+                boundary = self._stopping.boundary.stop_near(origin.point)
+                raise boundary or stop from None
+            raise
         curvature = max(abs(step.curvature or 0.0), 1 / step.step_size)
         self._step_size = 1 / curvature
         mappings, mapping = self._mappings, step.distance / step.step_size

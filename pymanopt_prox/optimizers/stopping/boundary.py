@@ -2,7 +2,8 @@
 
 The Riemannian gradient there is the Euclidean one times the point, so it
 vanishes on the way to the boundary whatever the cost does. At a true infimum
-the Euclidean gradient is nonnegative, or positive semidefinite.
+the Euclidean gradient is nonnegative, or positive semidefinite. Every slope
+also fades at the rim of the Poincaré ball, which a failure there names.
 """
 
 import contextlib
@@ -24,7 +25,7 @@ from .messages import Diagnosis
 
 # A point is near the boundary if it has shrunk this much in some direction.
 _SHRUNK = 1e-5
-# A matrix of this resolution is so near that its gradient has lost the sign.
+# A point of this resolution is so near that its gradient has lost the sign.
 _BLURRED = 1e-9
 # The factor between two trials on the way inward.
 _STRIDE = 10.0
@@ -32,15 +33,16 @@ _INSTEAD: dict[type, str] = {
     PositiveGeometry: "Euclidean with the term NonNegative",
     PositiveDefiniteGeometry: "PSDFixedRank, or Elliptope for a unit diagonal",
 }
+_INSTEAD_OF_A_BALL = "Euclidean with the term GeodesicBall"
 
 
 class Boundary:
-    """The boundary of those factors that are cones; often there is none.
+    """The boundary of those factors that have one; often there is none.
 
     Args:
         native: The geometry of the manifold.
         start: The first point of the run.
-        is_tested: Whether to look for cones at all.
+        is_tested: Whether to look for one at all.
     """
 
     def __init__(
@@ -54,6 +56,11 @@ class Boundary:
             for index, kind in enumerate(kinds)
             if is_tested and kind in _INSTEAD
         }
+        self._balls = {
+            index: factor
+            for index, factor in enumerate(self._factors)
+            if is_tested and factor.has_rim
+        }
 
     def blurs(self, point: Point) -> bool:
         """Tell whether rounding hides the gradient across the boundary."""
@@ -66,9 +73,7 @@ class Boundary:
     def stop(self, index: int | None = None) -> Stop:
         """Name the boundary of a factor, by default of the first cone."""
         index = min(self._cones) if index is None else index
-        name = type(self._factors[index].manifold).__name__
-        instead = _INSTEAD[self._cones[index]]
-        return Stop(Diagnosis.BOUNDARY, manifold=name, instead=instead)
+        return _stop_at(self._factors[index], _INSTEAD[self._cones[index]])
 
     def stop_near(self, point: Point) -> Stop | None:
         """Name the boundary, if a point is near it."""
@@ -81,6 +86,10 @@ class Boundary:
                 ratios = np.linalg.eigvalsh(frame_of(first).whiten(last))
             if ratios.min() < _SHRUNK or self.blurs(point):
                 return self.stop(index)
+        for index, factor in self._balls.items():
+            part = parts_of(self._native, point)[index]
+            if factor.resolution(part) > _BLURRED:
+                return _stop_at(factor, _INSTEAD_OF_A_BALL)
         return None
 
     def step_inward(self, certificate: Certificate) -> Iterate | None:
@@ -118,6 +127,11 @@ class Boundary:
                     break
                 best, length = trial, _STRIDE * length
         return None if best is iterate else best
+
+
+def _stop_at(factor: Geometry, instead: str) -> Stop:
+    name = type(factor.manifold).__name__
+    return Stop(Diagnosis.BOUNDARY, manifold=name, instead=instead)
 
 
 def _inward(kind: type, point: Array, gradient: Array) -> Array:

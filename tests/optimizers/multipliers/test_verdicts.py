@@ -7,7 +7,14 @@ import pytest
 import scipy.linalg
 import scipy.optimize
 from numpy.testing import assert_allclose
-from pymanopt.manifolds import Euclidean, Positive, Product, Sphere, Stiefel
+from pymanopt.manifolds import (
+    Euclidean,
+    PoincareBall,
+    Positive,
+    Product,
+    Sphere,
+    Stiefel,
+)
 from sklearn import cluster, datasets
 from support import (
     MISRA,
@@ -202,6 +209,31 @@ def test_a_start_at_the_boundary_is_no_solution(method, manifold):
     assert result.converged and result.cost < 1e-12
     result = solve(g, target * [[2], [1e-12]], 0.1)
     assert not result.converged and "boundary" in result.stopping_criterion
+
+
+def test_a_term_that_draws_a_matrix_to_the_boundary():
+    manifold, target = SPD(3), np.diag([3.0, 2.0, 0.1]) + 0.05
+    g = differentiated(manifold, lambda x: anp.sum((x - target) ** 2) / 2)
+    result = solve(ProximalProblem(g, terms.NuclearNorm(manifold, 1.0)))
+    kept = np.minimum(np.linalg.eigvalsh(target), 1)
+    if result.converged:
+        lowest = np.trace(target) - kept.sum() + kept @ kept / 2
+        assert result.cost == pytest.approx(lowest)
+    else:
+        assert "near the boundary" in result.stopping_criterion
+
+
+def test_the_rim_of_the_ball_proves_nothing_infeasible():
+    manifold, target = PoincareBall(2), np.array([3.0, 2.0])
+    problem = problem_of(
+        manifold,
+        lambda x: anp.sum((x - target) ** 2),
+        lambda x: x[0],
+        upper=-0.5,
+    )
+    result = constrained(problem, np.array([0.5, 0.0]))
+    assert not result.converged
+    assert "boundary of PoincareBall" in result.stopping_criterion
 
 
 @pytest.mark.parametrize("as_a_function", [False, True])
