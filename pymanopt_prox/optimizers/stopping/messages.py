@@ -36,6 +36,8 @@ class Diagnosis(Status):
         "stalled near the boundary of {manifold}, where the infimum may lie",
         "That boundary is infinitely far away in this manifold's metric. To "
         "reach it, use {instead}",
+        "",
+        "The cost may also be unbounded below there",
     )
     NO_SOLUTION = (
         "from this start the subproblem in the tangent space has no solution",
