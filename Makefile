@@ -38,7 +38,7 @@ benchmark: $(PEERS)/.ready
 	$(PEERS)/bin/python benchmarks/benchmark.py
 
 upstream: $(BACKENDS)/.sphinx $(LINTERS)/.ready $(SDIST)
-	$(BACKENDS)/bin/python tools/upstream.py $(SDIST) build/upstream $(LINTERS)/bin
+	$(BACKENDS)/bin/python upstream/make_patches.py $(SDIST) build/upstream $(LINTERS)/bin
 
 $(VENV)/.base: setup.cfg
 	$(PYTHON) -m venv $(VENV)

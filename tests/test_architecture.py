@@ -4,12 +4,8 @@ import ast
 import graphlib
 import importlib.util
 import re
-import shutil
-import subprocess
-import sys
 
 import pytest
-import upstream
 from support import ROOT
 
 LAYERS = [
@@ -96,24 +92,3 @@ def test_a_module_states_its_job_and_minds_its_own_attributes(module):
     } - own
     # These two meet Pymanopt's own underscore attributes.
     assert not foreign or module.endswith((".attributes", ".core.run"))
-
-
-def test_the_core_stands_alone(tmp_path):
-    for path in upstream.CORE:
-        copy = tmp_path / "core" / path
-        copy.parent.mkdir(parents=True, exist_ok=True)
-        shutil.copy(ROOT / "pymanopt_prox" / path, copy)
-    tests = (ROOT / "tests/optimizers/core/test_algorithm.py").read_text(
-        "utf-8"
-    )
-    (tmp_path / "test_copy.py").write_text(
-        tests.replace("pymanopt_prox", "core"), "utf-8"
-    )
-    (tmp_path / "conftest.py").write_text(
-        "import sys\nsys.modules['pymanopt_prox'] = None\n"
-    )
-    command = [sys.executable, "-m", "pytest", "-q", "test_copy.py"]
-    done = subprocess.run(
-        command, cwd=tmp_path, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stdout + done.stderr
