@@ -28,3 +28,9 @@ def prox(x, step_size):
 
 def schedule(iteration):
     return 1 / (iteration + 1) ** 0.5
+
+
+def shrink(x, step_size):
+    """The prox of ``cost``."""
+    target = anp.array([1.0, -2.0, 0.5])
+    return (x + 2 * step_size * target) / (1 + 2 * step_size)
