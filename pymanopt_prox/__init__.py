@@ -1,14 +1,6 @@
 """Nonsmooth optimization for Pymanopt by proximal methods."""
 
-# Importing ``_containers`` registers it.
-from . import (
-    _containers,  # noqa: F401
-    _pickling,
-    _released,
-    diagnostics,
-    terms,
-    theory,
-)
+from . import _released, diagnostics, terms, theory
 from .averages import FrechetProblem, frechet_mean, geometric_median
 from .manifolds import Hyperboloid
 from .optimizers import (
@@ -24,7 +16,6 @@ from .problem import ProximalProblem
 
 __version__ = "0.3.0"
 
-_pickling.register()
 _released.register()
 
 __all__ = [

@@ -1,11 +1,11 @@
 """Checks of numbers and arrays, with errors that name the argument."""
 
-import functools
 import math
 from typing import Any
 
 import numpy as np
 
+from ._containers import as_float, unwrap
 from ._numerics import Array
 
 
@@ -62,12 +62,6 @@ def check_count(value: Any, name: str, *, minimum: float = 0) -> int:
     return int(number)
 
 
-@functools.singledispatch
-def unwrap(value: Any, name: str) -> Any:
-    """Return what NumPy should convert, if a way to has been registered."""
-    return value
-
-
 def as_array(value: Any, name: str) -> Array:
     """View anything array-like as a numeric array, without a copy."""
     if type(value) is np.ndarray and value.dtype.kind in "fc":
@@ -88,11 +82,3 @@ def as_array(value: Any, name: str) -> Array:
 def is_decorated(function: Any) -> bool:
     """Tell whether a function is decorated by a Pymanopt backend."""
     return hasattr(function, "get_gradient_operator")
-
-
-def as_float(number: Any) -> float:
-    """Convert a number, which may be too large for a float."""
-    try:
-        return float(number)
-    except OverflowError:
-        return math.inf if number > 0 else -math.inf

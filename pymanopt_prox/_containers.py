@@ -6,11 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import as_float, unwrap
 
-
-@unwrap.register(object)
-def _(value: Any, name: str) -> Any:
+def unwrap(value: Any, name: str) -> Any:
+    """Return what NumPy should convert in place of a value."""
     plain = _plain(value, name)
     try:
         array = np.asarray(plain)
@@ -53,3 +51,11 @@ def _plain(value: Any, name: str, *, with_entries: bool = False) -> Any:
         if callable(getattr(type(value), method, None)):
             return getattr(value, method)()
     return value
+
+
+def as_float(number: Any) -> float:
+    """Convert a number, which may be too large for a float."""
+    try:
+        return float(number)
+    except OverflowError:
+        return math.inf if number > 0 else -math.inf

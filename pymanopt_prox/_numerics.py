@@ -16,6 +16,8 @@ Tangent: TypeAlias = Any
 EPSILON = float(np.finfo(np.float64).eps)
 # Stands in for zero in a divisor.
 TINY = 1e-300
+# The default tolerance on a certificate of ordinary size.
+TOLERANCE = 1e-7
 
 
 def dot(a: Array, b: Array) -> Any:

@@ -1,100 +1,60 @@
-"""Opens the pickles of version 0.2.0, which name private classes."""
+"""Opens the pickles of earlier releases, which name classes by old paths."""
 
+import collections
 import pkgutil
 import sys
 import types
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 import pymanopt
 from pymanopt.manifolds.manifold import Manifold
 
-from .averages.families import stacks
-from .geometry import spheres
-from .optimizers.core import adaptive, backtracking, prescribed
+from ._pickling import Placeholder, unpack
+from .averages.families.stacks import Columns, LazyStack
+from .optimizers import AdaptiveStepSize, BacktrackingStepSize
 from .problem import ZeroProblem
-from .terms import sums
 
 
-class _Function(NamedTuple):
-    backend: str
-    function: Any
+class _Function(
+    collections.namedtuple("_Function", "backend code"), Placeholder
+):
+    def build(self, manifold: Manifold) -> Any:
+        return getattr(pymanopt.function, self.backend)(manifold)(self.code)
 
 
-class _Global(NamedTuple):
-    module: str
-    name: str
+class _Global(collections.namedtuple("_Global", "module name"), Placeholder):
+    def build(self, manifold: Manifold) -> Any:
+        return pkgutil.resolve_name(f"{self.module}:{self.name}")
 
 
-class _Problem(NamedTuple):
-    functions: dict[str, Any]
+class _Problem(collections.namedtuple("_Problem", "functions"), Placeholder):
+    def build(self, manifold: Manifold) -> Any:
+        given = {k: unpack(f, manifold) for k, f in self.functions.items()}
+        return pymanopt.Problem(manifold, **given)
 
 
-class _Discarded:
-    """Stands for an object that is derived anew, such as a geometry."""
-
-
-def _rebuild(value: Any, manifold: Manifold) -> Any:
-    if isinstance(value, _Problem):
-        functions = value.functions.items()
-        return pymanopt.Problem(
-            manifold, **{name: _rebuild(f, manifold) for name, f in functions}
-        )
-    if isinstance(value, _Global):
-        return pkgutil.resolve_name(f"{value.module}:{value.name}")
-    if isinstance(value, _Function):
-        decorator = getattr(pymanopt.function, value.backend)
-        return decorator(manifold)(value.function)
-    return value
-
-
-def upgrade(state: dict[str, Any]) -> dict[str, Any]:
-    """Return the state of a term, a problem or an optimizer as it is today."""
-    manifold = state.get("manifold")
-    state = {name: _rebuild(value, manifold) for name, value in state.items()}
-    if type(state.get("smooth")) is _Discarded:
-        state["smooth"] = ZeroProblem(manifold)
-    if "smooth" in state:
-        state.pop("_geometry", None)
-    return state
-
-
-def data_of(state: dict[str, Any]) -> tuple[Manifold, Any, Any]:
-    """Return what a ``FrechetProblem`` was given, from its checked sample."""
-    sample = vars(state["_distances"].sample)
-    if "_chunks" in sample:
-        chunks = sys.modules["dask"].compute(*sample["_chunks"])
-        blocks, weights = zip(*chunks)
-        given = None if weights[0] is None else np.concatenate(weights)
-        return sample["geometry"].manifold, np.concatenate(blocks), given
-    points = sample["_points"]
-    if isinstance(points, stacks.Columns):
-        points = list(zip(*(stack[:] for stack in points.stacks)))
-    return sample["geometry"].manifold, points[:], sample["_weights"]
+class _Zero(Placeholder):
+    def build(self, manifold: Manifold) -> Any:
+        return ZeroProblem(manifold)
 
 
 # The classes that have moved, by their old module.
 _MOVED: dict[str, dict[str, type]] = {
+    # Version 0.2.0
     "geometry.pickling": {
         "_Function": _Function,
         "_Global": _Global,
         "_Problem": _Problem,
     },
-    "geometry.product": {"Columns": stacks.Columns},
-    "geometry.sphere": {"SubsphereGeometry": spheres.SubsphereGeometry},
-    "geometry.stacks": {"LazyStack": stacks.LazyStack},
-    "optimizers.steps": {},
-    "optimizers.steps.adaptive": {
-        "AdaptiveStepSize": adaptive.AdaptiveStepSize
+    "geometry.product": {"Columns": Columns},
+    "geometry.stacks": {"LazyStack": LazyStack},
+    "problem": {"StructuredProblem": _Zero, "_Zero": _Zero},
+    # Version 0.3.0
+    "optimizers.core": {},
+    "optimizers.core.adaptive": {"AdaptiveStepSize": AdaptiveStepSize},
+    "optimizers.core.backtracking": {
+        "BacktrackingStepSize": BacktrackingStepSize
     },
-    "optimizers.steps.backtracking": {
-        "BacktrackingStepSize": backtracking.BacktrackingStepSize
-    },
-    "optimizers.steps.prescribed": {
-        "PrescribedStepSize": prescribed.PrescribedStepSize
-    },
-    "problem": {"StructuredProblem": _Discarded, "_Zero": _Discarded},
-    "terms.base": {"Sum": sums.Sum},
 }
 
 

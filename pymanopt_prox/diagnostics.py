@@ -11,9 +11,9 @@ from ._checks import CallableError, check_positive
 from ._numerics import EPSILON, Point
 from .geometry import Geometry, geometry_of
 from .geometry.base import fixed_generator
-from .optimizers.core.status import BREAKDOWNS
-from .terms.base import Prox, Term, check_term
-from .terms.summands import joint_prox, summands_of, value_of
+from .optimizers.status import BREAKDOWNS
+from .terms.base import Term, check_term, summands_of
+from .terms.summands import Prox, joint_prox, value_of
 
 __all__ = ["check_prox"]
 

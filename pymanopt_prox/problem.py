@@ -8,11 +8,13 @@ import pymanopt
 from pymanopt.manifolds.manifold import Manifold
 
 from ._numerics import Point, Tangent
-from .geometry.core.lookup import geometry_of
-from .terms.base import FunctionTerm, Term, check_term, lenient_value
+from ._pickling import Picklable, pack, unpack
+from .geometry import geometry_of
+from .terms.base import FunctionTerm, Term, check_term, summands_of
+from .terms.summands import lenient_value
 
 
-class ProximalProblem:
+class ProximalProblem(Picklable):
     """The problem of minimising g + h, with g smooth and h given by its prox.
 
     Args:
@@ -64,8 +66,27 @@ class ProximalProblem:
         point = geometry_of(self.manifold).as_point(point, "point")
         value = float(self.nonsmooth(point))
         if value == math.inf:
-            value = lenient_value(self.nonsmooth, point)
+            value = lenient_value(summands_of(self.nonsmooth), point)
         return float(self.smooth.cost(point)) + value
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A pickle holds the arguments, in place of private classes.
+        state = super().__getstate__()
+        if isinstance(self.smooth, ZeroProblem):
+            state["smooth"] = self.manifold
+        if isinstance(self.nonsmooth, FunctionTerm):
+            function, prox = self.nonsmooth.given()
+            state["nonsmooth"] = pack(function, self.manifold), prox
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        vars(self).pop("_geometry", None)  # Version 0.2.0 stored it.
+        if isinstance(self.smooth, Manifold):
+            self.smooth = ZeroProblem(self.smooth)
+        if isinstance(pair := state["nonsmooth"], tuple):
+            function = unpack(pair[0], self.manifold)
+            self.nonsmooth = FunctionTerm(self.manifold, function, pair[1])
 
     def _refuse(self, *arguments: Any) -> NoReturn:
         raise TypeError(
@@ -89,6 +110,21 @@ class ZeroProblem(pymanopt.Problem):
     def riemannian_gradient(self, point: Point) -> Tangent:
         """Return the zero vector."""
         return self.manifold.zero_vector(point)
+
+    def __reduce__(self) -> Any:
+        return ZeroProblem, (self.manifold,)
+
+
+def g_and_h(problem: Any) -> tuple[pymanopt.Problem, Term | None]:
+    """Return the parts of what an optimizer was given."""
+    if isinstance(problem, ProximalProblem):
+        return problem.smooth, problem.nonsmooth
+    if not isinstance(problem, pymanopt.Problem):
+        raise TypeError(
+            "'problem' must be a ProximalProblem or a pymanopt.Problem, "
+            f"got {type(problem).__name__}"
+        )
+    return problem, None
 
 
 def _total(terms: Sequence[Term], manifold: Manifold) -> Term:

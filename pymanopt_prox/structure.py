@@ -11,7 +11,8 @@ import pymanopt
 from ._numerics import Point, Tangent
 from .geometry import Geometry, identical
 from .problem import ZeroProblem
-from .terms.base import Prox, Term
+from .terms.base import Term
+from .terms.summands import Prox
 
 
 @dataclass

@@ -19,7 +19,7 @@ from ._numerics import EPSILON, Array, Point, ratio
 from .averages import families
 from .averages.frechet import FrechetProblem, sample_of
 from .geometry import geometry_of
-from .optimizers.core.backtracking import pi_kappa, zeta_delta
+from .optimizers.steps.backtracking import pi_kappa, zeta_delta
 
 __all__ = [
     "best_delta",

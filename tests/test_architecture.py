@@ -11,17 +11,20 @@ from support import ROOT
 LAYERS = [
     "_numerics",
     "_linalg",
-    "_checks",
     "_containers",
+    "_checks",
     "_warnings",
     "manifolds",
     "geometry",
+    "_pickling",
     "terms",
     "problem",
     "structure",
     "optimizers",
     "averages",
 ]
+OPTIMIZERS = """proximal_gradient augmented_lagrangian projected_gradient
+cyclic_proximal_point""".split()
 FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(
         ".__init__"
@@ -69,10 +72,28 @@ def test_imports_point_one_way(module):
             assert not name.startswith("_")
 
 
+def rank_in_optimizers(module):
+    name = [*module.split("."), "augmented_lagrangian"][2]
+    if name in ("stopping", "steps", "multipliers"):
+        return ("stopping", "steps", "multipliers").index(name) + 1
+    return 4 if name in OPTIMIZERS else 0
+
+
 @pytest.mark.parametrize("module", [m for m in FILES if ".optimizers" in m])
-def test_optimizers_name_no_average(module):
-    code = re.sub('".*"', "", FILES[module].read_text("utf-8"))
-    assert not re.findall("(?i)fr[eé]chet|_median|average|pivot|sample", code)
+def test_imports_inside_optimizers_point_one_way(module):
+    for source, _ in imports(module):
+        if source.startswith("pymanopt_prox.optimizers"):
+            assert rank_in_optimizers(source) <= rank_in_optimizers(module)
+
+
+def test_each_class_has_a_name_of_its_own():
+    names = [
+        node.name
+        for module in FILES
+        for node in nodes(module)
+        if isinstance(node, ast.ClassDef) and not node.name.startswith("_")
+    ]
+    assert sorted(names) == sorted(set(names))
 
 
 @every_module
@@ -91,4 +112,4 @@ def test_a_module_states_its_job_and_minds_its_own_attributes(module):
         and ast.unparse(node.value) not in ("super()", "cls")
     } - own
     # These two meet Pymanopt's own underscore attributes.
-    assert not foreign or module.endswith((".attributes", ".core.run"))
+    assert not foreign or module.endswith((".attributes", "optimizers.run"))

@@ -15,7 +15,7 @@ from .._numerics import Array, ratio
 from ..geometry.arrays import ArrayGeometry
 from ..geometry.base import fixed_generator
 from ..optimizers.conjugate_gradients import conjugate_gradients
-from ..optimizers.core.stopping import TOLERANCE
+from ..optimizers.stopping.tolerance import default_tolerance
 from . import families
 from .stars import Product, Stars, combine, lengths, move, project, stars_of
 from .starts import ALL_RIVALS, FEW_RIVALS, GAIN, NUDGE, convex_share
@@ -28,23 +28,22 @@ class _Parameters:
 
     Attributes:
         max_rounds: Most sets need under ten. The rest get a run of their own.
-        ordinary: Below this size of a set's gradients, its tolerance tightens.
-        newton_accuracy: That of a Newton step, on average over the sets.
-        shift: This share of Σ c keeps the Hessian of collinear data definite.
-        trust: A median's Newton step is safe within this share of the way to
-            the nearest point.
+        newton_accuracy: The relative residual of a Newton step, on average
+            over the sets.
+        shift: Adding this × Σ c keeps the Hessian of collinear data definite.
+        trust_radius: A median's Newton step is safe if it is < this × the way
+            to the nearest point.
         dampings: The shares of a longer one that compete with Weiszfeld's.
-        contested: If two minima are this close in cost, the path decides which
-            are found, so the set gets a run of its own.
+        min_cost_gap: If two minima differ by < this × their cost, the path
+            decides which are found, so the set gets a run of its own.
     """
 
     max_rounds: int = 40
-    ordinary: float = 10.0
     newton_accuracy: float = 1e-3
     shift: float = 1e-4
-    trust: float = 0.5
+    trust_radius: float = 0.5
     dampings: tuple[float, ...] = (1.0, 0.3)
-    contested: float = 0.02
+    min_cost_gap: float = 0.02
 
 
 _PARAMETERS = _Parameters()
@@ -107,7 +106,7 @@ class Batch:
             ends = self.descend(points, weights, starts)
             gains = 1 - ends.costs / best.costs
             is_contested[
-                (abs(gains) > GAIN) & (abs(gains) < _PARAMETERS.contested)
+                (abs(gains) > GAIN) & (abs(gains) < _PARAMETERS.min_cost_gap)
             ] = True
             is_lower = gains > GAIN
             for part, found in zip(best, ends):
@@ -155,11 +154,11 @@ class Batch:
         return ends
 
     def _tolerances(self, model: "_Mean") -> Array | float:
-        """Like the default rule, tighten where all gradients are small."""
+        """Return the user's tolerance, or the default one for each set."""
         if self._tolerance is not None:
             return self._tolerance
         scales = (model.coefficients * model.stars.distances).sum(1)
-        return TOLERANCE * np.minimum(scales / _PARAMETERS.ordinary, 1.0)
+        return default_tolerance(scales)
 
 
 class _Mean:
@@ -194,7 +193,7 @@ class _Median(_Mean):
         stars = self.stars
         newton, rows = self._newton(), np.full(len(self.norms), -1)
         nearest = np.where(self._weights > 0, stars.distances, np.inf)
-        near = lengths(newton) >= _PARAMETERS.trust * nearest.min(1)
+        near = lengths(newton) >= _PARAMETERS.trust_radius * nearest.min(1)
         if near.any():
             newton[near], rows[near] = self._near_kink(
                 near, nearest[near].argmin(1), newton[near]

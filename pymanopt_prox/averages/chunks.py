@@ -18,7 +18,7 @@ from ..geometry.arrays import ArrayGeometry
 from ..structure import OutOfTime
 from .families import stacks
 from .families.stacks import Survey
-from .sample import Sample, T, Visitor
+from .sample import Sample, T, Visitor, own_weights
 from .weights import check_length, extremes_of, largest_weight, relative
 
 # The clock is looked at after this many chunks.
@@ -105,6 +105,9 @@ class ChunkedSample(Sample):
         geometry.require_geodesics()
         self.geometry = geometry
         self._dask: Any = sys.modules["dask"]
+        if not (weights is None or is_chunked(weights)):
+            weights = own_weights(weights)
+        self._data = points, weights
         points = _with_known_chunks(points)
         if points.shape[1:] != geometry.shape or not len(points):
             # The first rows are enough for the usual message.
@@ -145,6 +148,9 @@ class ChunkedSample(Sample):
 
     def _task(self, function: Any, *arguments: Any) -> Any:
         return self._dask.delayed(function, pure=False)(*arguments)
+
+    def data(self) -> tuple[Any, Any]:
+        return self._data
 
     def __len__(self) -> int:
         return self._count

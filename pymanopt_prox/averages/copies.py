@@ -13,7 +13,8 @@ from ..geometry import Geometry
 from ..geometry.flat import as_copies
 from ..geometry.power import PowerGeometry
 from ..structure import Evaluation, Start, Structure
-from ..terms.base import Prox, Term
+from ..terms.base import Term
+from ..terms.summands import Prox
 from . import families
 from .families.stacks import refuse_shape
 from .sample import Sample
@@ -60,6 +61,10 @@ class CopyDistances(Structure):
         self._weights = weights / weights.sum(0).max()
         filled = _fill_holes(copies.split(array), weights)
         self.sample = Sample(geometry, copies.join(filled), None)
+
+    def data(self) -> tuple[Array, Array]:
+        """Return points and weights that would give the same sum."""
+        return self.sample.data()[0], self._weights
 
     def evaluate(self, point: Point, deadline: float = math.inf) -> Evaluation:
         copies = self._copies

@@ -5,9 +5,10 @@ from collections.abc import Callable
 from typing import Any
 
 from ..optimizers import ProximalGradient
-from ..optimizers.core.search import Direction
 from ..optimizers.metric import Metric
 from ..optimizers.objective import Objective
+from ..optimizers.steps.adaptive import AdaptiveSearch
+from ..optimizers.steps.search import Direction
 from ..optimizers.stopping.rule import StoppingRule
 from .newton import NewtonSearch
 from .pivoting import Pivoting
@@ -33,10 +34,10 @@ class Descent(ProximalGradient):
         objective: Objective,
         stopping: StoppingRule,
         metric: Metric | None,
-        plain: Callable[..., Any] = NewtonSearch,
+        plain: Callable[..., AdaptiveSearch] = NewtonSearch,
     ) -> Direction:
         build = super()._direction
-        plain = functools.partial(plain, stopping=stopping)
+        plain = functools.partial(plain, tolerance=stopping.tolerance)
         if not self._has_kinks:
             return build(objective, stopping, metric, plain)
         return Pivoting(

@@ -1,7 +1,9 @@
 """The sum of squared distances to data points, as a Pymanopt problem."""
 
+import sys
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 from pymanopt.manifolds.manifold import Manifold
 
@@ -10,6 +12,7 @@ from ..geometry import geometry_of
 from ..structure import StructuredProblem
 from .chunks import make_sample
 from .copies import CopyDistances, weighs_copies
+from .families.stacks import as_given
 from .mean import SquaredDistances
 from .sample import Sample
 
@@ -39,13 +42,24 @@ class FrechetProblem(StructuredProblem):
         self, manifold: Manifold, points: Any, weights: ArrayLike | None = None
     ) -> None:
         geometry = geometry_of(manifold)
-        self._given = manifold, points, weights
         self._distances: CopyDistances | SquaredDistances = (
             CopyDistances(geometry, points, weights)
             if weighs_copies(weights)
             else SquaredDistances(make_sample(geometry, points, weights))
         )
         super().__init__(self._distances)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # These are the data in use, whatever became of the caller's arrays.
+        ours = {"_distances", *vars(StructuredProblem(self._distances))}
+        added = {k: v for k, v in vars(self).items() if k not in ours}
+        return {**added, "_given": (self.manifold, *self._distances.data())}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        given = state.get("_given") or _data_of_version_2(state)
+        FrechetProblem.__init__(self, *given)
+        for name in state.keys() - vars(self).keys() - {"_given"}:
+            setattr(self, name, state[name])
 
     def riemannian_hessian(
         self, point: Point, tangent_vector: Tangent
@@ -80,3 +94,14 @@ class FrechetProblem(StructuredProblem):
 def sample_of(problem: FrechetProblem) -> Sample:
     """Return the checked data of a problem."""
     return problem._distances.sample
+
+
+def _data_of_version_2(state: dict[str, Any]) -> tuple[Manifold, Any, Any]:
+    """Return the arguments of a problem, from the sample that 0.2.0 stored."""
+    sample = vars(state["_distances"].sample)
+    manifold = sample["geometry"].manifold
+    if "_chunks" not in sample:
+        return manifold, as_given(sample["_points"][:]), sample["_weights"]
+    blocks, weights = zip(*sys.modules["dask"].compute(*sample["_chunks"]))
+    given = None if weights[0] is None else np.concatenate(weights)
+    return manifold, np.concatenate(blocks), given

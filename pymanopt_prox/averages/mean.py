@@ -1,7 +1,6 @@
 """The weighted sum of squared distances to data points."""
 
 import functools
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,38 +10,19 @@ from ..optimizers import AugmentedLagrangian, ProximalResult
 from ..optimizers.operators import has_operator
 from ..problem import ProximalProblem
 from ..structure import BareProblem, Start, Structure
-from ..terms.base import Prox, Term
+from ..terms.base import Term, summands_of
 from ..terms.distance import squared_distance_prox
-from ..terms.summands import summands_of
+from ..terms.summands import Prox
 from .descent import Descent, takes_newton_steps
 from .sample import Sample
 from .starts import Starts
-from .sums import DistanceSum, sum_distances
+from .sums import SampleSum
 
 
-class SquaredDistances(Structure):
-    """Σ w dist² / 2 over a sample.
+class SquaredDistances(SampleSum):
+    """Σ w dist² / 2 over a sample."""
 
-    Args:
-        sample: The data.
-        with_hessian: Whether each pass keeps the Hessian, where it is cheap.
-    """
-
-    def __init__(self, sample: Sample, *, with_hessian: bool = False) -> None:
-        self.sample = sample
-        self.geometry = sample.geometry
-        self._with_hessian = with_hessian
-
-    def evaluate(
-        self, point: Point, deadline: float = math.inf
-    ) -> DistanceSum:
-        return sum_distances(
-            self.sample,
-            point,
-            deadline,
-            squared=True,
-            with_hessian=self._with_hessian,
-        )
+    squared = True
 
     def start(
         self, term: Term | None, deadline: float, max_passes: float
@@ -50,15 +30,14 @@ class SquaredDistances(Structure):
         if term is not None and not has_operator(summands_of(term)):
             term = None
         return Starts(
-            self.sample,
+            self,
             lambda point, **limits: find_mean(
                 self.sample, term, point, limits
             ),
-            squared=True,
             separable=term is None,
             deadline=deadline,
             max_passes=max_passes,
-        ).choose(self.evaluate)
+        ).choose()
 
     def proxes(self) -> Iterator[Prox]:
         for block, weights in self.sample.blocks():

@@ -19,13 +19,12 @@ class _Median(Distances):
         self, term: Term | None, deadline: float, max_passes: float
     ) -> Start:
         return Starts(
-            self.sample,
+            self,
             lambda point, **limits: find_median(self.sample, point, limits),
-            squared=False,
             separable=False,
             deadline=deadline,
             max_passes=max_passes,
-        ).choose(self.evaluate)
+        ).choose()
 
 
 def find_median(

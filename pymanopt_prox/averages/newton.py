@@ -3,17 +3,17 @@
 import contextlib
 import functools
 from dataclasses import dataclass
-from typing import Any
 
 from .._numerics import Point, Tangent
 from ..geometry.positive_definite import PositiveDefiniteGeometry
 from ..optimizers.conjugate_gradients import conjugate_gradients
-from ..optimizers.core.objective import Iterate
-from ..optimizers.core.status import BREAKDOWNS
-from ..optimizers.core.step import Certificate, Step
-from ..optimizers.core.stopping import Judge
-from ..optimizers.step_length import BoundedSearch
-from .sums import DistanceSum
+from ..optimizers.objective import Iterate, Objective
+from ..optimizers.status import BREAKDOWNS
+from ..optimizers.step import Certificate, Step
+from ..optimizers.steps.adaptive import AdaptiveSearch
+from ..optimizers.steps.step_length import MaxStepLength
+from ..optimizers.stopping.tolerance import Tolerance
+from .sums import DistanceSum, pass_at
 
 
 @dataclass(frozen=True)
@@ -56,19 +56,25 @@ class ProvedStep(Step):
         )
 
 
-class NewtonSearch(BoundedSearch):
+class NewtonSearch(AdaptiveSearch):
     """The default rule, but with a Newton step tried first."""
 
-    def __init__(self, *arguments: Any, stopping: Judge) -> None:
-        super().__init__(*arguments)
-        self._stopping = stopping
+    def __init__(
+        self,
+        objective: Objective,
+        max_length: MaxStepLength,
+        *,
+        tolerance: Tolerance,
+    ) -> None:
+        super().__init__(objective, max_length)
+        self._tolerance = tolerance
 
     def _goal(self, norm: float) -> float:
         newton = _PARAMETERS.forcing * norm * min(1.0, norm)
-        return max(newton, self._stopping.tolerance / 2)
+        return max(newton, self._tolerance.value / 2)
 
     def _search(self, origin: Iterate) -> Step:
-        evaluation, has_term = origin.evaluation, self.objective.operator.value
+        evaluation, has_term = pass_at(origin), self.objective.operator.value
         if evaluation.hessians:
             solve = self._proximal if has_term else self._smooth
             try:
@@ -82,21 +88,21 @@ class NewtonSearch(BoundedSearch):
 
     def _accept(self, step: Step, residual: float) -> Step | None:
         objective, origin, point = self.objective, step.origin, step.point
-        evaluation, value = origin.evaluation, objective.operator.value
+        evaluation, value = pass_at(origin), objective.operator.value
         objective.budget.check(step.step_size)
         bound = residual + evaluation.remainder(
             step.distance, origin.gradient_norm
         )
         _, error = objective.measure(origin, origin.gradient, step.step_size)
-        if bound + error < self._stopping.tolerance:
+        if bound + error < self._tolerance.value:
             # The model is so close that another pass would only confirm it.
-            bend = -step.slope
+            slope_change = -step.slope
             if value:
                 image = evaluation.hessian(step.vector)
-                bend = objective.geometry.inner(
+                slope_change = objective.geometry.inner(
                     origin.point, step.vector, image
                 )
-            cost = origin.smooth_cost + step.slope + bend / 2
+            cost = origin.smooth_cost + step.slope + slope_change / 2
             target = Iterate(
                 point,
                 objective.resolution(point),
@@ -167,9 +173,11 @@ class NewtonSearch(BoundedSearch):
             # This is the short step of Barzilai and Borwein.
             back = geometry.log(point, previous)
             change = gradient + subgradient - back / step_size
-            bend = -geometry.inner(point, change, back)
-            if bend > 0:
-                step_size = bend / geometry.inner(point, change, change)
+            slope_change = -geometry.inner(point, change, back)
+            if slope_change > 0:
+                step_size = slope_change / geometry.inner(
+                    point, change, change
+                )
                 step_size = min(
                     max(step_size, _PARAMETERS.deepest_cut * used),
                     1 / evaluation.weight_sum,

@@ -6,7 +6,6 @@ to that point (the pivot) and its duplicates becomes h, whose prox can land on
 it exactly.
 """
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -14,55 +13,29 @@ import numpy as np
 
 from .._numerics import Array, Point
 from ..geometry import identical
-from ..optimizers.core.objective import Iterate
-from ..optimizers.core.search import Direction
-from ..optimizers.core.status import Limit, Stop
-from ..optimizers.core.step import Step
-from ..optimizers.objective import Objective
+from ..optimizers.objective import Iterate, Objective
 from ..optimizers.operators import operator_for
-from ..structure import BareProblem, OutOfTime, Structure
+from ..optimizers.status import Halt, Status, Stop
+from ..optimizers.step import Step
+from ..optimizers.steps.search import Direction
+from ..structure import BareProblem, OutOfTime
 from ..terms import Distance
-from ..terms.summands import summands_of
+from ..terms.base import summands_of
 from . import families
 from .newton import ProvedStep
-from .sample import Sample
-from .sums import COINCIDENT, DistanceSum, sum_distances
+from .sums import COINCIDENT, DistanceSum, SampleSum, pass_at
 
 # The share of Σ w / dist from which one data point's kink is felt.
 _DOMINANT = 0.2
 
 
-class Distances(Structure):
-    """Σ w dist over a sample.
+class Distances(SampleSum):
+    """Σ w dist over a sample."""
 
-    Args:
-        sample: The data.
-        omit: Sorted rows to leave out.
-        with_hessian: Whether passes keep the Hessian, where it is cheap.
-    """
-
-    def __init__(
-        self, sample: Sample, omit: Array | None = None, *, with_hessian: bool
-    ) -> None:
-        self.geometry = sample.geometry
-        self.sample = sample
-        self._omit = omit
-        self._with_hessian = with_hessian
-
-    def evaluate(
-        self, point: Point, deadline: float = math.inf
-    ) -> DistanceSum:
-        return sum_distances(
-            self.sample,
-            point,
-            deadline,
-            squared=False,
-            omit=self._omit,
-            with_hessian=self._with_hessian,
-        )
+    squared = False
 
 
-class Pivoting:
+class Pivoting(Direction):
     """Moves the distance to a dominant data point from g into h.
 
     Args:
@@ -81,12 +54,12 @@ class Pivoting:
         self._pivot: Distance | None = None
 
     def step(self, origin: Iterate) -> Step:
-        if self._wants_pivot(origin.point, origin.evaluation):
+        if self._wants_pivot(origin.point, pass_at(origin)):
             origin = self._change_pivot(origin)
         step, pivot = self._direction.step(origin), self._pivot
         target = step.evaluate()
         if pivot and identical(target.point, pivot.anchor):
-            error = target.evaluation.gradient_error(target.resolution)
+            error = pass_at(target).gradient_error(target.resolution)
             if target.gradient_norm + error <= pivot.weight:
                 # The pivot outweighs the gradient of all other points.
                 return ProvedStep(step, target, 0.0, 0.0)
@@ -109,7 +82,7 @@ class Pivoting:
         """Split the sum anew, and return where the next step starts."""
         sample, old = self._sample, self._objective
         geometry = sample.geometry
-        anchor = sample.point(iterate.evaluation.nearest.row)
+        anchor = sample.point(pass_at(iterate).nearest.row)
         same = COINCIDENT * geometry.resolution(anchor)
 
         def duplicates(
@@ -122,9 +95,9 @@ class Pivoting:
         try:
             rows, weights = zip(*sample.map(duplicates, old.budget.deadline))
         except OutOfTime:
-            raise Stop(Limit.MAX_TIME) from None
+            raise Halt(Stop(Status.MAX_TIME)) from None
         self._pivot = Distance(geometry.manifold, anchor, sum(weights))
-        rest = Distances(sample, np.concatenate(rows), with_hessian=False)
+        rest = Distances(sample, np.concatenate(rows))
         operator = operator_for(geometry, summands_of(self._pivot))
         objective = Objective(
             BareProblem(rest), geometry, operator, old.budget

@@ -53,7 +53,7 @@ class Sample:
         self.geometry = geometry
         self._weights = rows = None
         if weights is not None:
-            self._weights = _as_weights(weights)
+            self._weights = own_weights(weights)
             rows = _rows_that_count(self._weights, points)
         self._points = stacks.check_stack(geometry, points, "points", rows)
         count = len(self._points)
@@ -80,6 +80,10 @@ class Sample:
 
     def __len__(self) -> int:
         return len(self._points)
+
+    def data(self) -> tuple[Any, Any]:
+        """Return points and weights that would give the same sample."""
+        return stacks.as_given(self._points), self._weights
 
     def _relative(self, rows: slice) -> Array:
         assert self._weights is not None
@@ -156,7 +160,8 @@ class Sample:
         return heaviest
 
 
-def _as_weights(value: Any) -> Array:
+def own_weights(value: Any) -> Array:
+    """Return weights that no longer follow the caller's, unless huge."""
     weights = as_array(value, "weights")
     return weights.copy() if weights.size <= _MAX_COPIED else weights
 

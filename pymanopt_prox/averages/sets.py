@@ -13,7 +13,7 @@ from .._numerics import Array, Point
 from ..geometry import Geometry
 from ..geometry.arrays import ArrayGeometry
 from ..optimizers import ProximalResult
-from ..optimizers.core.status import BREAKDOWNS
+from ..optimizers.status import BREAKDOWNS
 from .batch import Batch
 from .chunks import is_chunked
 from .descent import Descent

@@ -32,26 +32,27 @@ class _Parameters:
     """The constants of the sketch; they decide only how much time it saves.
 
     Attributes:
-        rounds: The most Newton steps.
-        gain: One that shrinks the gradient by less has met the noise.
-        noise: That of a rough gradient; no step is solved beyond it,
-        accuracies: within these bounds on the relative residual.
-        mean_error: The largest guessed error at which a mean's sketch ends,
-        median_error: and a median's,
-        median_bend: which also needs Σ w / dist times its squared step below
+        max_rounds: The most Newton steps.
+        min_gain: A step that shrinks the gradient by less than this factor has
+            met the noise.
+        noise: That of a rough gradient; no step is solved beyond it.
+        accuracies: Bounds on the relative residual of a step.
+        mean_error: A mean's sketch ends at a guessed error ≤ this.
+        median_error: The same for a median.
+        median_remainder: A median also needs Σ w / dist × its squared step <
             this.
-        least_gap: A squared gap of eigenvalues counts as at least this, below
-            which single precision cannot fit the Hessian.
+        min_gap: A squared gap of eigenvalues counts as ≥ this, below which
+            single precision cannot fit the Hessian.
     """
 
-    rounds: int = 8
-    gain: float = 1.5
+    max_rounds: int = 8
+    min_gain: float = 1.5
     noise: float = 1e-5
     accuracies: tuple[float, float] = (2e-3, 0.1)
     mean_error: float = 0.9
     median_error: float = 0.6
-    median_bend: float = 3e-3
-    least_gap: float = 1e-3
+    median_remainder: float = 3e-3
+    min_gap: float = 1e-3
 
 
 _PARAMETERS = _Parameters()
@@ -82,14 +83,14 @@ def sketch(sample: Sample, squared: bool, deadline: float) -> Point:
     factor = best = np.eye(len(shape), dtype=shape.dtype)
     scratch = np.empty(SCRATCH * (_BLOCK + shape.size), _single(shape))
     shift, last = 0.0, math.inf
-    for _ in range(_PARAMETERS.rounds):
+    for _ in range(_PARAMETERS.max_rounds):
         if time.time() > deadline:
             break
         view = _View(frame, np.linalg.inv(factor), shift, scale)
         looks = [block.look(view, squared, scratch) for block in blocks]
         gradient = hermitian(np.sum(looks, 0))
         size = norm(gradient)
-        if not size < last / _PARAMETERS.gain:
+        if not size < last / _PARAMETERS.min_gain:
             factor = best
             break
         step, _ = conjugate_gradients(
@@ -120,7 +121,10 @@ def _is_close(blocks: list["_Block"], length: float, squared: bool) -> bool:
     if squared:
         return error < _PARAMETERS.mean_error
     bend = length**2 * sum(block.weight_sum for block in blocks)
-    return error < _PARAMETERS.median_error and bend < _PARAMETERS.median_bend
+    return (
+        error < _PARAMETERS.median_error
+        and bend < _PARAMETERS.median_remainder
+    )
 
 
 class _View(NamedTuple):
@@ -186,7 +190,7 @@ class _Block:
         shares = self.weights if squared else self.weights / np.sqrt(squares)
         # Fit 1 + a x² to the gain at a typical gap x between two eigenvalues.
         gaps = 3 * (squares / n - (offsets - shift / n) ** 2)
-        gaps = np.maximum(gaps, _PARAMETERS.least_gap)
+        gaps = np.maximum(gaps, _PARAMETERS.min_gap)
         self.gap = float(self.weights.dot(gaps))
         bends = shares * (gains(np.sqrt(gaps) / 2) - 1) / gaps
         self._scaled = logs * expand(np.sqrt(bends).astype(np.float32), 2)

@@ -12,14 +12,14 @@ from .._numerics import Array, Point
 from ..geometry.arrays import ArrayGeometry
 from ..geometry.base import fixed_generator
 from ..optimizers import ProximalResult
-from ..optimizers.core.status import BREAKDOWNS
+from ..optimizers.status import BREAKDOWNS
 from ..structure import OutOfTime, Start
 from . import families
 from .antipodes import warn_of_antipodes
 from .components import circle_means, leaves, splice
 from .sample import Sample
 from .sketch import can_sketch, sketch
-from .sums import DistanceSum
+from .sums import DistanceSum, SampleSum
 
 # Up to this many points, each is tried; beyond, a few that lie far apart.
 ALL_RIVALS, FEW_RIVALS = 16, 6
@@ -41,9 +41,8 @@ class Starts:
     """The search for a first point from which descent finds the best one.
 
     Args:
-        sample: The data.
+        distances: The sum to minimise.
         descend: Runs from a point, with options of ``ProximalGradient``.
-        squared: Whether the average is a mean.
         separable: Whether it is a mean without a penalty.
         deadline: When to give up.
         max_passes: The most evaluations to spend.
@@ -51,23 +50,22 @@ class Starts:
 
     def __init__(
         self,
-        sample: Sample,
+        distances: SampleSum,
         descend: Descend,
         *,
-        squared: bool,
         separable: bool,
         deadline: float,
         max_passes: float,
     ) -> None:
-        self._sample = sample
+        self._sample, self._evaluate = distances.sample, distances.evaluate
         self._descend = descend
-        self._squared = squared
+        self._squared = distances.squared
         self._separable = separable
         self._deadline = deadline
         self._max_passes = max_passes
         self._passes = 0
 
-    def choose(self, evaluate: Callable[[Point, float], DistanceSum]) -> Start:
+    def choose(self) -> Start:
         """Return the centroid, unless the data may have several averages."""
         sample = self._sample
         # A penalty moves the answer further than a sketch gains.
@@ -80,7 +78,7 @@ class Starts:
         if not any(map(_may_have_many_means, leaves(sample.geometry))):
             return Start(centroid)
         with contextlib.suppress(OutOfTime):
-            evaluation = evaluate(centroid, self._deadline)
+            evaluation = self._evaluate(centroid, self._deadline)
             if self._squared and evaluation.farthest >= 1:
                 warn_of_antipodes(sample, self._deadline)
             clustered = is_clustered(sample, evaluation, self._squared)
@@ -146,8 +144,7 @@ class Starts:
         geometry, generator = self._sample.geometry, fixed_generator()
         for _ in range(_MAX_NUDGES):
             length = NUDGE * geometry.extent(self._best)
-            nudge = length * geometry.direction(self._best, generator)
-            end = self._run(geometry.exp(self._best, nudge))
+            end = self._run(geometry.nearby(self._best, length, generator))
             if not end.cost < cost - GAIN * abs(cost):
                 return
             self._best, cost = end.point, end.cost

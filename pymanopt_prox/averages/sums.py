@@ -4,13 +4,14 @@ import functools
 import math
 import operator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from .._linalg import largest
 from .._numerics import TINY, Array, Point, Tangent, ratio
-from ..structure import Evaluation
+from ..optimizers.objective import Iterate
+from ..structure import Evaluation, Structure
 from . import families
 from .families import Fan
 from .families.hessian import Hessian
@@ -106,6 +107,51 @@ class DistanceSum(Evaluation):
             / sum(shares)
             * functools.reduce(operator.add, images)
         )
+
+
+class SampleSum(Structure):
+    """Σ w dist² / 2 or Σ w dist over a sample, as a smooth part.
+
+    Args:
+        sample: The data.
+        omit: Sorted rows to leave out.
+        with_hessian: Whether each pass keeps the Hessian, where it is cheap.
+    """
+
+    squared: bool
+
+    def __init__(
+        self,
+        sample: Sample,
+        omit: Array | None = None,
+        *,
+        with_hessian: bool = False,
+    ) -> None:
+        self.sample = sample
+        self.geometry = sample.geometry
+        self._omit = omit
+        self._with_hessian = with_hessian
+
+    def data(self) -> tuple[Any, Any]:
+        """Return points and weights that would give the same sum."""
+        return self.sample.data()
+
+    def evaluate(
+        self, point: Point, deadline: float = math.inf
+    ) -> DistanceSum:
+        return sum_distances(
+            self.sample,
+            point,
+            deadline,
+            squared=self.squared,
+            omit=self._omit,
+            with_hessian=self._with_hessian,
+        )
+
+
+def pass_at(iterate: Iterate) -> DistanceSum:
+    """Return what the pass of a ``SampleSum`` found at an iterate."""
+    return cast(DistanceSum, iterate.evaluation)
 
 
 def sum_distances(

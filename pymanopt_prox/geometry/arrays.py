@@ -10,11 +10,12 @@ from pymanopt.manifolds.manifold import Manifold
 from .._checks import as_array
 from .._linalg import expand, flatten, inner, inner_for, unflatten
 from .._numerics import EPSILON, Array
-from .base import Geometry
-from .core.interface import Segment
+from .base import Geometry, Segment
 
 # Printing moves each entry this far. A point may always be off by the second.
 _SIX_DECIMALS, _LEAST_DEFECT = 1e-6, 1e-5
+# The most that rounding to four decimals changes the norm of a unit vector.
+FOUR_DECIMALS = 1.5e-4
 
 
 class ArrayGeometry(Geometry):

@@ -198,13 +198,13 @@ class _Frames(Embedded):
 class _Rotations(_Frames):
     """Square frames, whose native tangent vectors are skew matrices."""
 
-    def adopt(self, point: Array, gradient: Array) -> Array:
+    def gradient_from_native(self, point: Array, gradient: Array) -> Array:
         return point @ gradient
 
-    def release(self, point: Array, gradient: Array) -> Array:
+    def gradient_to_native(self, point: Array, gradient: Array) -> Array:
         return adjoint(point) @ gradient
 
-    def receive(self, point: Array, vector: Array) -> Array:
+    def vector_from_native(self, point: Array, vector: Array) -> Array:
         return point @ vector
 
 
@@ -298,11 +298,11 @@ class _Cone(_Symmetric):
     def extent(self, point: Array) -> float:
         return self.norm(point, point)
 
-    def adopt(self, point: Array, gradient: Array) -> Array:
+    def gradient_from_native(self, point: Array, gradient: Array) -> Array:
         frame = frame_of(point)
         return frame.coinverse @ frame.whiten(gradient) @ frame.inverse
 
-    def release(self, point: Array, gradient: Array) -> Array:
+    def gradient_to_native(self, point: Array, gradient: Array) -> Array:
         return point @ gradient @ point
 
     def native_norm(self, point: Array, gradient: Array) -> float:

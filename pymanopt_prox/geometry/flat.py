@@ -1,20 +1,15 @@
 """Flat manifolds: linear spaces, positive arrays and the circle."""
 
-import math
 from typing import Any
 
 import numpy as np
-from pymanopt import manifolds
 from pymanopt.manifolds.manifold import Manifold
 
 from .._linalg import LARGEST, drop
 from .._numerics import EPSILON, Array, dot, ratio
-from .arrays import ArrayGeometry
-from .attributes import private
+from .arrays import FOUR_DECIMALS, ArrayGeometry
 from .base import Geometry
-from .core.lookup import register
-from .core.sphere import FOUR_DECIMALS
-from .power import FlattenedGeometry, PowerGeometry, copies
+from .power import FlattenedGeometry, PowerGeometry
 
 
 class _Flat(ArrayGeometry):
@@ -172,31 +167,6 @@ class CircleGeometry(_Flat):
 
     def explain(self, point: Array) -> str:
         return f"has modulus {abs(point):.9g}, not 1. Divide it by its modulus"
-
-
-def _symmetric(manifold: Manifold, sign: int) -> Geometry:
-    *count, n, _ = private(manifold, "shape")
-    return copies(SymmetricGeometry(manifold, n, sign), math.prod(count))
-
-
-register(
-    {
-        manifolds.Euclidean: lambda m: EuclideanGeometry(
-            m, private(m, "shape")
-        ),
-        manifolds.ComplexEuclidean: lambda m: EuclideanGeometry(
-            m, private(m, "shape"), complex
-        ),
-        manifolds.Symmetric: lambda m: _symmetric(m, 1),
-        manifolds.SkewSymmetric: lambda m: _symmetric(m, -1),
-        manifolds.Positive: lambda m: copies(
-            PositiveGeometry(m, private(m, "m", "n"))
-        ),
-        manifolds.ComplexCircle: lambda m: PowerGeometry(
-            m, CircleGeometry(m), private(m, "n")
-        ),
-    }
-)
 
 
 def is_flat(geometry: Geometry) -> bool:

@@ -1,41 +1,48 @@
 """Any other manifold, also one with nested points or without geodesics."""
 
 import contextlib
-import math
 from typing import Any
 
 import numpy as np
-from pymanopt import manifolds
-from pymanopt.manifolds.manifold import Manifold
+from pymanopt.manifolds.manifold import Manifold, RetrAsExpMixin
 
 from .._checks import as_array
 from .._linalg import flatten, unflatten
 from .._numerics import EPSILON, Array, Point, Tangent
-from .base import Geometry
-from .core.interface import arrays_of
-from .core.lookup import register
-from .core.own_methods import OwnMethods, check_finite
+from .base import Geometry, arrays_of, identical
 from .lists import VectorList, check_parts
 
 
-class GenericGeometry(OwnMethods, Geometry):
-    """Learns the layout of points and vectors from the manifold's methods.
+class GenericGeometry(Geometry):
+    """Calls the manifold for everything, one point at a time.
 
-    It is that of the first point which they accept: asking for a random point
-    would disturb NumPy's global generator.
+    Nothing is known of membership here, so points are checked only for their
+    shape and for finite entries. The layout of points and vectors is that of
+    the first point which the manifold accepts: asking for a random point would
+    disturb NumPy's global generator.
     """
 
-    orthonormal = False
+    sharp = orthonormal = False
 
     def __init__(
         self,
         manifold: Manifold,
         curvature_bounds: tuple[float, float] | None = None,
     ) -> None:
-        super().__init__(manifold, curvature_bounds)
+        self.manifold = manifold
+        self.curvature_bounds = curvature_bounds
+        self._missing = {
+            name
+            for name in ("exp", "log", "dist", "retraction")
+            if getattr(getattr(manifold, name), "__func__", None)
+            in (getattr(Manifold, name), RetrAsExpMixin.exp)
+        }
         self.size = int(manifold.dim) + 1
         self._example: Point = None
         self._zero: Tangent = None
+
+    def missing_maps(self) -> list[str]:
+        return [name for name in ("exp", "log") if name in self._missing]
 
     def _learn(self, point: Point, name: str) -> None:
         """Try the manifold's methods on a first point."""
@@ -62,9 +69,12 @@ class GenericGeometry(OwnMethods, Geometry):
     def as_point(self, value: Any, name: str) -> Point:
         if self._example is None:
             point = _laid_out(self.manifold.point_layout, value, name)
-            check_finite(point, name)
+            _check_finite(point, name)
             self._learn(point, name)
         return _like(self._example, value, name)
+
+    def check_point(self, value: Any, name: str) -> Point:
+        return _check_finite(self.as_point(value, name), name)
 
     def as_tangent(self, value: Any, name: str) -> Tangent:
         example = value if self._zero is None else self._zero
@@ -76,7 +86,12 @@ class GenericGeometry(OwnMethods, Geometry):
         return self._zero
 
     def to_tangent(self, point: Point, vector: Tangent) -> Tangent:
-        return _with_arithmetic(super().to_tangent(point, vector))
+        with contextlib.suppress(NotImplementedError):
+            vector = self.manifold.to_tangent_space(point, vector)
+        return _with_arithmetic(vector)
+
+    def inner(self, point: Point, a: Tangent, b: Tangent) -> float:
+        return float(np.real(self.manifold.inner_product(point, a, b)))
 
     def convert_gradient(self, point: Point, gradient: Any) -> Tangent:
         return _with_arithmetic(super().convert_gradient(point, gradient))
@@ -114,8 +129,29 @@ class GenericGeometry(OwnMethods, Geometry):
         vector = _with_arithmetic(vector)
         return vector / (self.norm(point, vector) or 1.0)
 
+    def exp(self, point: Point, vector: Tangent) -> Point:
+        return self.manifold.exp(point, vector)
+
     def log(self, point: Point, other: Point) -> Tangent:
-        return _with_arithmetic(super().log(point, other))
+        self.require_geodesics()
+        # Many formulas for log are 0 / 0 here.
+        if identical(point, other):
+            return _with_arithmetic(self.manifold.zero_vector(point))
+        return _with_arithmetic(self.manifold.log(point, other))
+
+    def dist(self, point: Point, other: Point) -> float:
+        if "dist" in self._missing or identical(point, other):
+            return super().dist(point, other)
+        return float(np.real(self.manifold.dist(point, other)))
+
+    def resolution(self, point: Point) -> float:
+        if not isinstance(point, np.ndarray):
+            norms = [np.linalg.norm(array) for array in arrays_of(point)]
+            return EPSILON * float(np.linalg.norm(norms))
+        # Measure an irregular change of the last digits in the metric.
+        pattern = np.cos(np.arange(point.size) ** 2).reshape(point.shape)
+        change = self.manifold.projection(point, pattern * point)
+        return EPSILON * self.norm(point, change)
 
     def retract(self, point: Point, vector: Tangent) -> Point:
         # Without log, the lift undoes any retraction equally well.
@@ -180,14 +216,8 @@ def _with_arithmetic(vector: Any) -> Tangent:
     return VectorList(vector) if type(vector) in (list, tuple) else vector
 
 
-def _low_rank_cone(manifold: Manifold) -> Geometry:
-    return GenericGeometry(manifold, (0.0, math.inf))
-
-
-register(
-    {
-        Manifold: GenericGeometry,
-        manifolds.PSDFixedRank: _low_rank_cone,
-        manifolds.PSDFixedRankComplex: _low_rank_cone,
-    }
-)
+def _check_finite(point: Point, name: str) -> Point:
+    """Return a point, unless it has NaN or infinity in it."""
+    if not all(np.isfinite(array).all() for array in arrays_of(point)):
+        raise ValueError(f"'{name}' contains NaN or infinity")
+    return point

@@ -3,16 +3,12 @@
 from typing import Any
 
 import numpy as np
-from pymanopt import manifolds
 
 from .._linalg import drop, expand
 from .._numerics import EPSILON, Array, dot, ratio, select
-from ..manifolds import Hyperboloid, lorentz
+from ..manifolds import lorentz
 from .arrays import ArrayGeometry
-from .attributes import private
-from .core.interface import Segment
-from .core.lookup import register
-from .power import copies
+from .base import Segment
 
 # Here, 37.5 from the origin, neighbouring floats are a distance 1 apart.
 _MAX_TIME = 1e16
@@ -195,15 +191,3 @@ class PoincareGeometry(ArrayGeometry):
 
 def _margin(points: Array) -> Any:
     return 1 - dot(points, points)
-
-
-register(
-    {
-        Hyperboloid: lambda m: copies(
-            HyperboloidGeometry(m, (private(m, "n") + 1,))
-        ),
-        manifolds.PoincareBall: lambda m: copies(
-            PoincareGeometry(m, (private(m, "n"),))
-        ),
-    }
-)

@@ -3,11 +3,9 @@
 from typing import Any
 
 import numpy as np
-from pymanopt import manifolds
 
 from .._checks import CallableError
 from .._numerics import EPSILON, Array, Point, Tangent, dot
-from .core.lookup import register
 from .generic import GenericGeometry
 
 # Pymanopt divides by the gaps between singular values. Across a smaller
@@ -78,11 +76,3 @@ class ElliptopeGeometry(GenericGeometry):
 
     def resolution(self, point: Array) -> float:
         return EPSILON * float(np.linalg.norm(point))
-
-
-register(
-    {
-        manifolds.FixedRankEmbedded: FixedRankGeometry,
-        manifolds.Elliptope: ElliptopeGeometry,
-    }
-)

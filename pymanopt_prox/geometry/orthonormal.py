@@ -6,7 +6,6 @@ from typing import Any, NoReturn
 
 import numpy as np
 import scipy.linalg
-from pymanopt import manifolds
 from pymanopt.manifolds.manifold import Manifold
 from scipy.linalg import lapack
 
@@ -19,11 +18,7 @@ from .._linalg import (
     largest,
 )
 from .._numerics import EPSILON, Array
-from .arrays import ArrayGeometry
-from .attributes import private
-from .core.lookup import register
-from .core.sphere import FOUR_DECIMALS
-from .power import copies
+from .arrays import FOUR_DECIMALS, ArrayGeometry
 
 # A Gram matrix of this condition loses no digit.
 _GRAM_CONDITION = 6.0
@@ -267,19 +262,3 @@ def _schur_log(turn: Array) -> Array:
     flipped = np.setdiff1d(flipped, [planes, planes + 1])
     angles[flipped[1::2], flipped[::2]] = np.pi
     return basis @ (angles - angles.T) @ basis.T
-
-
-def _builder(kind: type[_Orthonormal], dtype: type) -> Any:
-    return lambda m: copies(kind(m, private(m, "n", "p"), dtype))
-
-
-register(
-    {
-        manifolds.Stiefel: _builder(StiefelGeometry, float),
-        manifolds.Grassmann: _builder(GrassmannGeometry, float),
-        manifolds.ComplexGrassmann: _builder(GrassmannGeometry, complex),
-        manifolds.UnitaryGroup: lambda m: copies(
-            GroupGeometry(m, private(m, "n"), complex)
-        ),
-    }
-)

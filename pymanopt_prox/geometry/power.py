@@ -9,8 +9,7 @@ from pymanopt.manifolds.manifold import Manifold
 from .._linalg import expand
 from .._numerics import Array
 from .arrays import ArrayGeometry
-from .attributes import private
-from .core.interface import Segment
+from .base import Segment
 
 
 class PowerGeometry(ArrayGeometry):
@@ -147,14 +146,6 @@ class FlattenedGeometry(PowerGeometry):
 
     def join(self, components: Array) -> Array:
         return components.reshape(*components.shape[:-2], *self.shape)
-
-
-def copies(factor: ArrayGeometry, count: int | None = None) -> ArrayGeometry:
-    """Return as many copies of a geometry as its manifold's ``k`` says."""
-    count = count or private(factor.manifold, "k")
-    if count == 1:
-        return factor
-    return PowerGeometry(factor.manifold, factor, count)
 
 
 def _total(values: Array) -> Any:

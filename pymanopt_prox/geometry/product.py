@@ -9,9 +9,7 @@ import numpy as np
 from pymanopt.manifolds import Product
 
 from .._numerics import Array, Point, Tangent
-from .base import Geometry
-from .core.interface import Segment
-from .core.lookup import geometry_of, register
+from .base import Geometry, Segment
 from .lists import VectorList, check_parts
 
 
@@ -57,17 +55,17 @@ class ProductGeometry(Geometry):
     def missing_maps(self) -> list[str]:
         return sorted({n for f in self.factors for n in f.missing_maps()})
 
-    def adopt(self, point: Point, gradient: Tangent) -> Tangent:
-        return VectorList(self._each("adopt", point, gradient))
+    def gradient_from_native(self, point: Point, gradient: Tangent) -> Tangent:
+        return VectorList(self._each("gradient_from_native", point, gradient))
 
     def native_norm(self, point: Point, gradient: Tangent) -> float:
         return math.hypot(*self._each("native_norm", point, gradient))
 
-    def release(self, point: Point, gradient: Tangent) -> Tangent:
-        return VectorList(self._each("release", point, gradient))
+    def gradient_to_native(self, point: Point, gradient: Tangent) -> Tangent:
+        return VectorList(self._each("gradient_to_native", point, gradient))
 
-    def receive(self, point: Point, vector: Tangent) -> Tangent:
-        return VectorList(self._each("receive", point, vector))
+    def vector_from_native(self, point: Point, vector: Tangent) -> Tangent:
+        return VectorList(self._each("vector_from_native", point, vector))
 
     def to_coordinates(self, point: Point, vector: Tangent) -> Array:
         parts = self._each("to_coordinates", point, vector)
@@ -154,12 +152,3 @@ def parts_of(geometry: Geometry, value: Any) -> list[Any]:
 def joined(geometry: Geometry, parts: list[Any]) -> Any:
     """Undo :func:`parts_of`."""
     return parts if isinstance(geometry, ProductGeometry) else parts[0]
-
-
-register(
-    {
-        Product: lambda m: ProductGeometry(
-            m, list(map(geometry_of, m.manifolds))
-        )
-    }
-)

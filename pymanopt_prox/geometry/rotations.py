@@ -3,16 +3,11 @@
 from typing import Any
 
 import numpy as np
-from pymanopt import manifolds
 from pymanopt.manifolds.manifold import Manifold
 
 from .._linalg import expand
 from .._numerics import EPSILON, Array, dot, ratio
-from .attributes import private
-from .base import Geometry
-from .core.lookup import register
 from .orthonormal import HALF_TURN, GroupGeometry
-from .power import copies
 
 # The skew matrix of each axis, flattened.
 GENERATORS = (
@@ -80,12 +75,3 @@ class RotationGeometry(GroupGeometry):
         errors[:2] -= 1
         defects = np.abs(errors, out=errors).max(0)
         return defects.reshape(points.shape[:-2])
-
-
-def _rotations(manifold: Manifold) -> Geometry:
-    if (n := private(manifold, "n")) == 3:
-        return copies(RotationGeometry(manifold))
-    return copies(GroupGeometry(manifold, n, float))
-
-
-register({manifolds.SpecialOrthogonalGroup: _rotations})

@@ -8,8 +8,7 @@ from pymanopt.manifolds.manifold import Manifold
 
 from .._linalg import add_multiple, drop
 from .._numerics import EPSILON, Array, dot, ratio, select
-from .arrays import ArrayGeometry
-from .core.sphere import FOUR_DECIMALS
+from .arrays import FOUR_DECIMALS, ArrayGeometry
 
 
 class SphereGeometry(ArrayGeometry):
@@ -121,3 +120,33 @@ class SphereGeometry(ArrayGeometry):
                     "sin(lat)]."
                 )
         return ""
+
+
+class SubsphereGeometry(SphereGeometry):
+    """The unit vectors in the range of an orthogonal projector."""
+
+    def __init__(self, manifold: Manifold, projector: Array) -> None:
+        super().__init__(manifold, len(projector))
+        self.projector = projector
+
+    def is_circle(self) -> bool:
+        return self.manifold.dim == 1
+
+    def to_tangent(self, point: Array, vector: Array) -> Array:
+        return super().to_tangent(point, vector @ self.projector)
+
+    def _any_tangent(self, point: Array) -> Array:
+        room = self.projector.diagonal() - point**2
+        return self.to_tangent(point, self.projector[room.argmax(-1)])
+
+    def defects(self, points: Array) -> Any:
+        outside = np.linalg.norm(points - points @ self.projector, axis=-1)
+        return super().defects(points) + outside
+
+    def repair(self, points: Array) -> Array:
+        return super().repair(points @ self.projector)
+
+    def explain(self, point: Array) -> str:
+        if super().defects(point) > self.tolerance:
+            return super().explain(point)
+        return "is not in the manifold's subspace"

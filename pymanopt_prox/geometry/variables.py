@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._numerics import Array, Point, Tangent, ratio
+from .._numerics import Array, Point, ratio
 from .base import Geometry
 from .flat import is_flat
 from .product import factors_of, parts_of
@@ -48,16 +48,17 @@ class Variables:
             [abs(p).ravel() if is_flat(f) else [f.extent(p)] for f, p in pairs]
         )
 
-    def direction(
+    def nearby(
         self, point: Point, lengths: Array, generator: np.random.Generator
-    ) -> Tangent:
-        """Draw a tangent vector that moves each variable by its length."""
+    ) -> Point:
+        """Move each variable by its length, in a random direction."""
         geometry = self._geometry
         vector = geometry.direction(point, generator)
         coordinates = geometry.to_coordinates(point, vector)
         factors = ratio(lengths, self.norms(coordinates), 0.0)
-        return geometry.from_coordinates(
-            point, factors[self._owners] * coordinates
+        coordinates = factors[self._owners] * coordinates
+        return geometry.retract(
+            point, geometry.from_coordinates(point, coordinates)
         )
 
     def by_factor(self, values: Array, point: Point) -> list[Array]:

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._numerics import EPSILON, Array, Point, Tangent
-from .base import Geometry
-from .core.interface import Segment
+from .base import Geometry, Segment
 from .product import ProductGeometry
 
 
@@ -61,11 +60,11 @@ class Weighted(Geometry):
     def convert_gradient(self, point: Point, gradient: Any) -> Tangent:
         return self.base.convert_gradient(point, gradient) / self.weights
 
-    def adopt(self, point: Point, gradient: Tangent) -> Tangent:
-        return self.base.adopt(point, gradient) / self.weights
+    def gradient_from_native(self, point: Point, gradient: Tangent) -> Tangent:
+        return self.base.gradient_from_native(point, gradient) / self.weights
 
-    def release(self, point: Point, gradient: Tangent) -> Tangent:
-        return self.base.release(point, self.weights * gradient)
+    def gradient_to_native(self, point: Point, gradient: Tangent) -> Tangent:
+        return self.base.gradient_to_native(point, self.weights * gradient)
 
     def native_norm(self, point: Point, gradient: Tangent) -> float:
         return self.base.native_norm(point, self.weights * gradient)
@@ -94,8 +93,8 @@ class Weighted(Geometry):
 # What no change of units alters.
 _SHARED = """
     manifold size curvature_bounds compact has_rim orthonormal sharp
-    mends_gradient missing_maps check_point as_tangent receive retract follow
-    lift max_step_size
+    mends_gradient missing_maps check_point as_tangent vector_from_native
+    retract follow lift max_step_size
 """.split()
 
 

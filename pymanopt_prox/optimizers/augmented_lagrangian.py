@@ -8,21 +8,18 @@ import numpy as np
 import pymanopt
 
 from .._numerics import Point
-from ..problem import ProximalProblem
-from ..terms.base import Term
+from ..problem import ProximalProblem, g_and_h
 from ..terms.foreign import warn_of_inexact_proxes
-from .core.algorithm import g_and_h
-from .core.budget import Budget
-from .core.objective import Iterate
-from .core.run import Callback, ProximalOptimizer, Run
 from .multipliers.checking import check_summand
-from .multipliers.method import Multipliers
+from .multipliers.outer_iteration import OuterIteration
 from .multipliers.splitting import Split
 from .objective import Objective, native_geometry
 from .operators import operator_for
-from .preconditioner import warn_of_preconditioner
-from .proximal_gradient import warn_if_flat
 from .result import ProximalResult
+from .run import Callback, ProximalOptimizer, Run
+from .start import first_iterate, warn_if_flat
+from .status import Status, Stop
+from .steps.preconditioner import warn_of_preconditioner
 from .tangent_prox import NoSolution
 
 
@@ -77,48 +74,47 @@ class AugmentedLagrangian(ProximalOptimizer):
             initial_multipliers: The ``multipliers`` of a result on a similar
                 problem. An entry may be ``None``.
         """
-        objective = _Smooth(*g_and_h(problem), self._begin())
-        warn_of_preconditioner(objective.smooth)
+        smooth, term = g_and_h(problem)
+        native, given = native_geometry(smooth), self._given_tolerance()
+        # This is g alone.
+        objective = Objective(
+            smooth, native, operator_for(native, []), self._begin()
+        )
+        warn_of_preconditioner(smooth)
+        split = Split.first(term)
+
+        def enter(point: Point) -> Point:
+            nonlocal split
+            try:
+                point = operator_for(native, split.kept).enter(point)
+            except NoSolution:
+                split = split.leaving_in([])
+            for index, summand in enumerate(split.summands):
+                check_summand(summand, point, split.name(index))
+            return point
+
         with np.errstate(all="ignore"):
-            start = objective.start(initial_point)
+            start = first_iterate(objective, initial_point, term, enter)
             if math.isnan(start.cost):
                 with Run(self, objective, start) as run:
-                    run.begin()
-                return run.outcome()
-            split, given = objective.split, self._given_tolerance()
-            if given is None and not split.summands:
+                    run.record()
+                    run.finish(Stop(Status.MAX_TIME))
+                return run.result
+            if initial_point is None and given is None and not split.summands:
                 warn_if_flat(objective, start)
             multipliers = split.given(initial_multipliers)
-            method = Multipliers(objective, split, start, given, multipliers)
-            with Run(self, objective, method.report.iterate) as run:
+            outer = OuterIteration(objective, split, start, given, multipliers)
+            with Run(self, objective, outer.report.iterate) as run:
                 stop = None
                 while True:
-                    tolerance = method.stopping.tolerance
-                    run.tolerances["min_gradient_norm"] = tolerance
-                    run.record(**method.report.fields)
-                    run.check(stop)
-                    stop = method.iterate()
-                    run.advance(method.report.iterate)
+                    run.tolerances["min_gradient_norm"] = (
+                        outer.stopping.tolerance.value
+                    )
+                    run.record(**outer.report.fields)
+                    if stop := run.review(stop):
+                        break
+                    stop = outer.iterate()
+                    run.advance(outer.report.iterate)
+                run.finish(stop)
         warn_of_inexact_proxes(split.summands)
-        return run.outcome()
-
-
-class _Smooth(Objective):
-    """g alone, with a start in the summands that stay in the subproblem."""
-
-    def __init__(
-        self, smooth: pymanopt.Problem, term: Term | None, budget: Budget
-    ) -> None:
-        native = native_geometry(smooth)
-        operator = operator_for(native, [])
-        super().__init__(smooth, native, operator, budget, term)
-        self.split = Split.first(term)
-
-    def _first_iterate(self, point: Point) -> Iterate:
-        try:
-            point = operator_for(self.native, self.split.kept).enter(point)
-        except NoSolution:
-            self.split = self.split.leaving_in([])
-        for index, summand in enumerate(self.split.summands):
-            check_summand(summand, point, self.split.name(index))
-        return super()._first_iterate(point)
+        return run.result

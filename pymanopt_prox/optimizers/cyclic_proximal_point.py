@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 import pymanopt
 
-from .._numerics import TINY, Point
-from ..problem import ProximalProblem, ZeroProblem
+from .._numerics import TINY, TOLERANCE, Point
+from ..problem import ProximalProblem, ZeroProblem, g_and_h
 from ..structure import proxes_of
-from ..terms.summands import Summand, cycle_of, summands_of, value_of
-from .core.algorithm import g_and_h
-from .core.objective import Iterate
-from .core.prescribed import PrescribedStepSize
-from .core.run import Callback, ProximalOptimizer, Run
-from .core.status import Converged, Stop
-from .core.stopping import TOLERANCE
-from .objective import Objective, native_geometry
+from ..terms.base import Term, summands_of
+from ..terms.summands import Summand, cycle_of, value_of
+from .budget import Budget
+from .objective import Iterate, Objective, native_geometry
 from .operators import Operator
-from .preconditioner import warn_of_preconditioner
 from .result import ProximalResult
+from .run import Callback, ProximalOptimizer, Run
+from .start import first_iterate
+from .status import Status, Stop
+from .steps.preconditioner import warn_of_preconditioner
+from .steps.prescribed import PrescribedStepSize, StoresStepSize
 
 
 @dataclass(frozen=True)
@@ -29,26 +29,26 @@ class _Parameters:
     """The constants of the method.
 
     Attributes:
-        least_cost: The default tolerance follows the cost down to this share
-            of the first.
-        far: A step size this many times below the default one is checked
-            against rounding, and a trial cycle is this much shorter.
-        long: One this many times above it is checked by such a cycle.
-        powers: The default step size is sought up to this power of ten.
-        clock: The limits are looked at after this many proxes.
+        min_cost_share: The default tolerance follows the cost down to this ×
+            the first.
+        short_factor: A λ < the default / this is checked against rounding, and
+            a trial cycle takes λ / this.
+        long_factor: A λ > this × the default is checked by such a cycle.
+        max_exponent: The default λ is sought up to this power of ten.
+        check_interval: The limits are looked at after this many proxes.
     """
 
-    least_cost: float = 0.01
-    far: float = 1e3
-    long: float = 100.0
-    powers: int = 30
-    clock: int = 16
+    min_cost_share: float = 0.01
+    short_factor: float = 1e3
+    long_factor: float = 100.0
+    max_exponent: int = 30
+    check_interval: int = 16
 
 
 _PARAMETERS = _Parameters()
 
 
-class CyclicProximalPoint(ProximalOptimizer):
+class CyclicProximalPoint(StoresStepSize, ProximalOptimizer):
     r"""Minimise a sum by applying the prox of each summand in turn.
 
     One iteration is the cycle
@@ -105,16 +105,26 @@ class CyclicProximalPoint(ProximalOptimizer):
             initial_point: Where to start. By default this is a random point,
                 or one near the data if the smooth part has data.
         """
-        objective = _Cycles(*g_and_h(problem), self._begin())
+        smooth, term = g_and_h(problem)
+        objective = _Cycles(smooth, term, self._begin())
         warn_of_preconditioner(objective.smooth)
         rule, budget = self._rule, objective.budget
-        shown: Any = {"chosen": rule is not None, "step_size": repr(rule)}
+        shown: dict[str, Any] = {
+            "chosen": rule is not None,
+            "step_size": repr(rule),
+        }
         with np.errstate(all="ignore"):
-            start = objective.start(initial_point)
+            # Between several sets, a cycle may end outside all but one.
+            start = first_iterate(
+                objective,
+                initial_point,
+                term,
+                must_enter=len(objective.proxes) == 1,
+            )
             with Run(self, objective, start, **shown) as run:
-                run.begin()
-                unit = objective.unit(start)
-                while True:
+                run.record()
+                stop, unit = run.review(), objective.unit(start)
+                while not stop:
                     last = run.iterate
                     harmonic = unit / (budget.iterations + 1)
                     step_size = rule.at(budget) if rule else harmonic
@@ -134,12 +144,15 @@ class CyclicProximalPoint(ProximalOptimizer):
                         last, run.iterate, way, step_size, harmonic, unit
                     )
                     is_met = change < run.tolerances["min_cost_change"]
-                    run.check(Stop(Converged.COST_CHANGE) if is_met else None)
-        return run.outcome()
+                    stop = run.review(
+                        Stop(Status.COST_CHANGE) if is_met else None
+                    )
+                run.finish(stop)
+        return run.result
 
 
 def _relative(first: float, cost: float) -> float:
-    sizes = abs(cost), _PARAMETERS.least_cost * abs(first), TINY
+    sizes = abs(cost), _PARAMETERS.min_cost_share * abs(first), TINY
     return TOLERANCE * max(size for size in sizes if size < math.inf)
 
 
@@ -147,7 +160,7 @@ class _Cycles(Objective):
     """g + h as the proxes of its summands, with no gradient."""
 
     def __init__(
-        self, smooth: pymanopt.Problem, term: Any, budget: Any
+        self, smooth: pymanopt.Problem, term: Term | None, budget: Budget
     ) -> None:
         if proxes_of(smooth) is None:
             raise TypeError(
@@ -165,18 +178,14 @@ class _Cycles(Objective):
                 "manifold's distance. Use AugmentedLagrangian, which takes "
                 "every problem"
             )
-        self._proxes = proxes
+        self.proxes = proxes
         operator = Operator(
             native, Summand(native, value_of(summands), self._of_term)
         )
-        super().__init__(smooth, native, operator, budget, term)
-
-    def _evaluate_start(self, point: Point, feasible: bool) -> Iterate:
-        # Between several sets, a cycle may end outside all but one.
-        return self.evaluate(point, feasible=len(self._proxes) == 1)
+        super().__init__(smooth, native, operator, budget)
 
     def _of_term(self, point: Point, step_size: float) -> Point:
-        for prox in self._proxes:
+        for prox in self.proxes:
             point = self.call(prox, point, step_size)
         return point
 
@@ -184,7 +193,7 @@ class _Cycles(Objective):
         """Apply every prox once, and evaluate the end."""
         for index, prox in enumerate(proxes_of(self.smooth) or (), 1):
             point = prox(point, step_size)
-            if not index % _PARAMETERS.clock:
+            if not index % _PARAMETERS.check_interval:
                 self.budget.check()
         return self.evaluate(self._of_term(point, step_size), feasible=False)
 
@@ -196,12 +205,14 @@ class _Cycles(Objective):
             return 1.0
 
         def work(step_size: float) -> float:
-            ends = (prox(point, step_size) for prox in self._proxes)
+            ends = (prox(point, step_size) for prox in self.proxes)
             return sum(dist(point, end) ** 2 for end in ends) / step_size
 
-        if work(1.0) > max(work(1 / _PARAMETERS.far), work(_PARAMETERS.far)):
+        if work(1.0) > max(
+            work(1 / _PARAMETERS.short_factor), work(_PARAMETERS.short_factor)
+        ):
             return 1.0
-        powers = range(-_PARAMETERS.powers, _PARAMETERS.powers + 1)
+        powers = range(-_PARAMETERS.max_exponent, _PARAMETERS.max_exponent + 1)
         return 10.0 ** max(powers, key=lambda k: (work(10.0**k), -abs(k)))
 
     def change(
@@ -218,13 +229,13 @@ class _Cycles(Objective):
         Equal costs may be chance, or due to tiny steps. So the decrease that
         the move promises counts as well.
         """
-        change, far = abs(iterate.cost - last.cost), _PARAMETERS.far
+        change, far = abs(iterate.cost - last.cost), _PARAMETERS.short_factor
         has_moved = way > iterate.resolution
         if has_moved or step_size < harmonic / far:
             promise = (way / step_size) ** 2 * max(step_size, harmonic)
             promise += (iterate.resolution / step_size) ** 2 * harmonic
             change += max(promise - change, 0.0)
-        if not has_moved or step_size > _PARAMETERS.long * unit:
+        if not has_moved or step_size > _PARAMETERS.long_factor * unit:
             # Only the size of its steps may keep the point on a kink.
             trial = self.cycle(iterate.point, min(step_size, unit) / far)
             if trial.cost < iterate.cost - self.noise(iterate):

@@ -10,7 +10,6 @@ halves the number of digits by which each d is off.
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -19,8 +18,8 @@ from ..geometry.base import fixed_generator
 from ..geometry.flat import is_flat
 from ..geometry.variables import Variables
 from ..terms.convex import TINY_STEP
-from .core.status import BREAKDOWNS
-from .core.step import Certificate
+from .status import BREAKDOWNS
+from .step import Certificate
 
 
 @dataclass(frozen=True)
@@ -29,27 +28,28 @@ class _Parameters:
 
     Attributes:
         probes: The gradients of one round.
-        rounds: The most rounds, enough for units that differ by 1e30.
-        chance: The share of measurements in which chance alone may ask for
-            another round.
+        max_rounds: Enough for units that differ by 1e30.
+        false_alarm_rate: The share of measurements in which chance alone may
+            ask for another round.
         lengthening: The factor on a step that changed nothing.
-        retreat: The factor on the energy after a probe that broke down.
-        curved_length: The longest probe along a curved factor, in extents.
+        breakdown_contraction: The factor on E after a probe that broke down.
+        max_curved_length: A probe along a curved factor is ≤ this × its
+            extent.
     """
 
     probes: int = 4
-    rounds: int = 8
-    chance: float = 0.1
+    max_rounds: int = 8
+    false_alarm_rate: float = 0.1
     lengthening: float = 1e4
-    retreat: float = 1e-4
-    curved_length: float = 1e-3
+    breakdown_contraction: float = 1e-4
+    max_curved_length: float = 1e-3
 
 
 _PARAMETERS = _Parameters()
 
 
 def equilibrate(
-    certificate: Certificate, variables: Variables, weights: Any
+    certificate: Certificate, variables: Variables, weights: Array | float
 ) -> Array:
     """Return the curvature along each variable; infinity for none.
 
@@ -58,31 +58,34 @@ def equilibrate(
         variables: Those of the manifold.
         weights: The metric of that step, which gives the first guess.
     """
-    objective, iterate, _, norm, _, step = certificate
+    objective, iterate = certificate.objective, certificate.iterate
+    norm, step = certificate.norm, certificate.step
     gradient = objective.native_coordinates(iterate.point, iterate.gradient)
     slopes, sizes = variables.norms(gradient), variables.sizes(iterate.point)
     epsilon = EPSILON * objective.precision.coarseness
     # Shorter steps would drown in the rounding of the point or of g.
     shortest = epsilon ** (2 / 3) * sizes
-    longest = _PARAMETERS.curved_length * sizes
+    longest = _PARAMETERS.max_curved_length * sizes
     longest[variables.is_entry] = math.inf
     # Where g is linear, a step that would gain as much as the cost shows it.
     far = max(abs(iterate.cost), 1.0) / slopes
-    step_size, bend = (step.step_size, step.bend) if step else (1.0, 0.0)
+    step_size, change = (
+        (step.step_size, step.slope_change) if step else (1.0, 0.0)
+    )
     curvatures = np.full(len(sizes), weights / step_size)
-    least = max(epsilon * abs(iterate.smooth_cost), abs(bend))
+    least = max(epsilon * abs(iterate.smooth_cost), abs(change))
     energy = least = least or norm * norm / curvatures.max()
     # This is the lower tail of the mean square of four normals.
-    chance = math.sqrt(_PARAMETERS.chance / 2 / len(sizes))
+    chance = math.sqrt(_PARAMETERS.false_alarm_rate / 2 / len(sizes))
     generator, seen = fixed_generator(), np.zeros(len(sizes), bool)
-    for _ in range(_PARAMETERS.rounds):
+    for _ in range(_PARAMETERS.max_rounds):
         lengths = np.sqrt(energy / curvatures).clip(shortest, longest)
         try:
             changes = _changes(
                 certificate, gradient, variables, lengths, generator
             )
         except BREAKDOWNS:
-            energy = least = _PARAMETERS.retreat * energy
+            energy = least = _PARAMETERS.breakdown_contraction * energy
             continue
         seen = changes > 0
         blind = ~seen & (slopes > 0) & (lengths < np.minimum(far, longest))
@@ -108,8 +111,7 @@ def _changes(
     objective, iterate = certificate.objective, certificate.iterate
     changes = np.zeros(len(lengths))
     for _ in range(_PARAMETERS.probes):
-        vector = variables.direction(iterate.point, lengths, generator)
-        end = objective.native.retract(iterate.point, vector)
+        end = variables.nearby(iterate.point, lengths, generator)
         for h in objective.summands:
             # g may be defined only within bounds.
             if h.prox and h.is_set is not False and is_flat(h.geometry):

@@ -21,12 +21,11 @@ from ..geometry.positive_definite.whitening import diagonal
 from ..geometry.product import factors_of, joined, parts_of
 from ..geometry.variables import Variables
 from ..terms.summands import Summand
-from .core.objective import Iterate
-from .core.status import BREAKDOWNS
-from .core.step import Certificate, Step
 from .equilibration import equilibrate
-from .objective import Objective
-from .operators import Operator, operator_for
+from .objective import Iterate, Objective
+from .operators import operator_for
+from .status import BREAKDOWNS
+from .step import Certificate, Step
 
 
 @dataclass(frozen=True)
@@ -34,18 +33,20 @@ class _Parameters:
     """The constants of the metric.
 
     Attributes:
-        spread: A new metric is taken up if it changes two weights by this
-            factor against each other. L-BFGS copes with less.
-        wait: The evaluations from one measurement of a slow run to the next.
-        moved: A measurement is stale once a variable has moved by this share.
-        drift: The factor by which the diagonal of a matrix may change before
-            its metric is renewed.
+        max_spread: A new metric is taken up if it changes the ratio of two
+            weights by more than this factor. L-BFGS copes with less.
+        interval: The evaluations from one measurement of a slow run to the
+            next.
+        stale_move: A measurement is stale once a variable has moved by this ×
+            its size.
+        max_drift: The metric of a matrix is renewed once its diagonal has
+            changed by this factor.
     """
 
-    spread: float = 100.0
-    wait: int = 40
-    moved: float = 1e-2
-    drift: float = 4.0
+    max_spread: float = 100.0
+    interval: int = 40
+    stale_move: float = 1e-2
+    max_drift: float = 4.0
 
 
 PARAMETERS = _Parameters()
@@ -86,9 +87,9 @@ class Metric:
         self._summands = summands = objective.summands
         self._point = point
         self._weights: Any = 1.0
-        self._due = PARAMETERS.wait
+        self._due = PARAMETERS.interval
         is_product = len(factors_of(native)) > 1
-        self._can_differ = not objective.is_isotropic() and (
+        self._can_differ = not objective.is_isotropic and (
             is_product or is_flat(native)
         )
         # A prox on a whole product takes one step size.
@@ -126,22 +127,23 @@ class Metric:
 
     def _scaled(self, objective: Objective, iterate: Iterate) -> Point:
         """Move each variance by one factor, against the slope of g."""
-        gradient = objective.geometry.release(iterate.point, iterate.gradient)
+        gradient = objective.geometry.gradient_to_native(
+            iterate.point, iterate.gradient
+        )
         gradients = parts_of(self._native, gradient)
         parts = parts_of(self._native, iterate.point)
         for index in self._diagonals:
             slopes = diagonal(np.linalg.solve(parts[index], gradients[index]))
-            scales = PARAMETERS.drift ** (-np.sign(slopes) / 2)
+            scales = PARAMETERS.max_drift ** (-np.sign(slopes) / 2)
             parts[index] = parts[index] * _outer(scales)
         return joined(self._native, parts)
 
-    def operator_at(self, point: Point, last: Step | None) -> Operator:
-        """Return the operator for the next step; measure if it is time."""
+    def follow(self, point: Point, last: Step | None) -> None:
+        """Bring the operator up to date for the next step."""
         if last and last.objective.budget.cost_evaluations >= self._due:
-            self.improves(last.certificate())
+            self.review(last.certificate())
         if self._diagonals and self.has_drifted(point):
             self._build(point)
-        return self.operator
 
     def has_drifted(self, point: Point) -> bool:
         """Tell whether the diagonal of a matrix has outgrown its metric."""
@@ -149,19 +151,18 @@ class Metric:
             if old is None:
                 return True
             ratios = diagonal(parts_of(self._native, point)[index]) / old
-            if max(ratios.max(), 1 / ratios.min()) > PARAMETERS.drift:
+            if max(ratios.max(), 1 / ratios.min()) > PARAMETERS.max_drift:
                 return True
         return False
 
-    def improves(self, certificate: Certificate) -> bool:
-        """Measure, and tell whether there is a new metric to step in."""
+    def review(self, certificate: Certificate) -> None:
+        """Measure for a slow run, if another metric could help it."""
         spent = certificate.objective.budget.cost_evaluations
-        self._due = spent + PARAMETERS.wait
+        self._due = spent + PARAMETERS.interval
         if self._can_weigh and self.variables:
-            self.update(certificate)
-        return self.operator is not certificate.objective.operator
+            self.measure(certificate)
 
-    def update(self, certificate: Certificate) -> None:
+    def measure(self, certificate: Certificate) -> None:
         """Measure the curvatures unless they are fresh, and take them up."""
         objective, point = certificate.objective, certificate.iterate.point
         variables = self.variables
@@ -169,7 +170,7 @@ class Metric:
         residual = objective.native_coordinates(point, certificate.vector)
         self.slopes = np.maximum(self.slopes, variables.norms(residual))
         if self.curvatures is not None and not variables.differ(
-            point, self._point, PARAMETERS.moved
+            point, self._point, PARAMETERS.stale_move
         ):
             return
         if self._proxy:
@@ -178,7 +179,7 @@ class Metric:
         self._point = point
         weights = self._pooled(variables, point)
         changes = weights / self._weights
-        if changes.max() > PARAMETERS.spread * changes.min():
+        if changes.max() > PARAMETERS.max_spread * changes.min():
             self.is_rescaled = True
             if self._can_weigh:
                 self._weights = weights / weights.max()

@@ -1,35 +1,56 @@
-"""The objective for any metric, and for a smooth part with a structure."""
+"""Counted, checked evaluations of g + h during one run."""
 
 import contextlib
 import copy
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pymanopt
 
 from .._numerics import EPSILON, Array, Point, Tangent
-from ..geometry import Geometry, geometry_of, identical
+from ..geometry import Geometry, geometry_of
 from ..geometry.attributes import converts_gradient
-from ..geometry.base import fixed_generator
 from ..geometry.weighted import native_rounding
 from ..problem import ZeroProblem
-from ..structure import OutOfTime, Start, has_one_pass, structure_of
-from ..terms.base import Term
+from ..structure import Evaluation, OutOfTime, has_one_pass, structure_of
 from ..terms.summands import Summand
-from .core import objective as core
-from .core.budget import Budget
-from .core.objective import Iterate
-from .core.status import BREAKDOWNS, Limit, Stop
-from .core.step import TELLING, Step
+from .budget import Budget
 from .operators import Operator
-from .precision import Precision
-from .stopping.derivatives import check_first_gradient
-from .tangent_prox import NoSolution
+from .precision import MEASURABLE, Precision
+from .status import BREAKDOWNS, Halt, Status, Stop, raise_as_breakdown
 
-# A first pass of this many seconds is worth finishing, for the cost.
-_MOMENT = 0.1
+# A cost is taken to be good to this many rounding errors of its parts.
+_COST_ULPS = 16
+# Up to this share of a complex cost, its imaginary part is rounding.
+_IMAGINARY = 1e-8
+
+
+@dataclass(slots=True, eq=False)
+class Iterate:
+    """A point with its cost, and perhaps its gradient.
+
+    Attributes:
+        point: The point.
+        resolution: How far rounding moves it.
+        smooth_cost: g.
+        cost: g + h.
+        gradient: The gradient of g, once ``Objective.differentiate`` ran.
+        gradient_norm: Its norm.
+        curvature: An estimate of the second derivative of g, or zero.
+        evaluation: Whatever else the evaluation of g has found.
+    """
+
+    point: Point
+    resolution: float
+    smooth_cost: float
+    cost: float
+    gradient: Tangent = None
+    gradient_norm: float = 0.0
+    curvature: float = 0.0
+    evaluation: Evaluation | None = None
 
 
 def native_geometry(smooth: pymanopt.Problem) -> Geometry:
@@ -38,28 +59,27 @@ def native_geometry(smooth: pymanopt.Problem) -> Geometry:
     return structure.geometry if structure else geometry_of(smooth.manifold)
 
 
-class Objective(core.Objective):
-    """Evaluates g in one pass where it can, and checks its derivative.
+class Objective:
+    """The only caller of the user's cost and gradient.
 
     Args:
         smooth: g.
-        native: The geometry of its manifold.
+        native: The geometry of its manifold, with the manifold's own metric.
         operator: Knows h, and how to step.
         budget: Counts the evaluations.
-        term: h as it was given, for the choice of a start.
         summands: Those of the operator's h.
 
     Attributes:
-        native: The geometry of the manifold's own metric.
+        geometry: That of the operator.
         structure: What g offers beyond its cost and gradient, if anything.
-        summands: Those of the operator's h.
+        one_pass: The same, if it gives cost and gradient together.
         precision: What is known of the rounding of g.
         converts_gradient: Whether the gradient comes from a Euclidean one.
-        has_random_start: Whether the start was drawn at random.
+        may_be_wrong: Whether the gradient is the user's, and worth a test.
+        is_coercive: Whether g is known to grow with the distance.
+        knows_its_scale: Whether a pass tells how large g's gradients can be.
+        is_isotropic: Whether all variables are known to have one unit.
     """
-
-    operator: Operator
-    geometry: Geometry
 
     def __init__(
         self,
@@ -67,20 +87,23 @@ class Objective(core.Objective):
         native: Geometry,
         operator: Operator,
         budget: Budget,
-        term: Term | None = None,
         summands: Sequence[Summand] = (),
     ) -> None:
-        super().__init__(smooth, operator, budget)
+        self.smooth = smooth
         self.native = native
-        self.structure = structure_of(smooth)
+        self.operator = operator
+        self.geometry = operator.geometry
+        self.budget = budget
         self.summands = list(summands)
+        self.structure = structure = structure_of(smooth)
+        self.one_pass = structure if has_one_pass(smooth) else None
         self.precision = Precision()
-        self.has_random_start = False
-        self._term = term
         self.converts_gradient = converts_gradient(smooth)
-        self._one_pass = self.structure if has_one_pass(smooth) else None
-        self._can_probe = not self._one_pass
-        self._offer: Start | None = None
+        self.may_be_wrong = not self.one_pass
+        # Every structure is a sum of distances.
+        self.is_coercive = self.knows_its_scale = bool(structure)
+        self.is_isotropic = bool(structure) or isinstance(smooth, ZeroProblem)
+        self._cost = smooth.cost
 
     def using(self, operator: Operator) -> "Objective":
         """Return the same g and counts, in another metric."""
@@ -88,74 +111,91 @@ class Objective(core.Objective):
         other.operator, other.geometry = operator, operator.geometry
         return other
 
-    def start(self, initial_point: Point | None) -> Iterate:
-        """Evaluate the first point; if time runs out, its cost is NaN."""
-        budget = self.budget
-        if initial_point is None and self.structure:
-            self._offer = self.structure.start(
-                self._term, self._first_deadline(), budget.max_cost_evaluations
-            )
-        if self._offer:
-            budget.cost_evaluations += self._offer.passes
-            return self._first_iterate(self._offer.point)
-        self.has_random_start = initial_point is None
-        return super().start(initial_point)
-
-    def _first_deadline(self) -> float:
-        return self.budget.start_time + max(self.budget.max_time, _MOMENT)
-
-    def _first_iterate(self, point: Point) -> Iterate:
-        feasible = False
-        # If there is no way in, the run says so.
-        with contextlib.suppress(NoSolution):
-            point, feasible = self.operator.enter(point), True
+    def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Call a function that may be the user's, and may refuse a point."""
         try:
-            start = self._evaluate_start(point, feasible)
-        except Stop:
-            return Iterate(point, 0.0, math.nan, math.nan)
-        finally:
-            self._offer = None
-        return start
+            return function(*arguments)
+        except Exception as error:
+            raise_as_breakdown(error)
+            raise
 
-    def _evaluate_start(self, point: Point, feasible: bool) -> Iterate:
-        start = self.evaluate(point, feasible=feasible)
-        self.precision.note_cost(start)
-        if self._one_pass:
-            self.differentiate(start)
-        else:
-            check_first_gradient(self, start)
-        return start
+    def evaluate(self, point: Point, *, feasible: bool = True) -> Iterate:
+        """Evaluate g and h, which must be finite if ``feasible``."""
+        return self.with_term(self.evaluate_smooth(point), feasible)
 
-    def _pass(self, point: Point) -> Any:
-        assert self._one_pass
-        offer, budget = self._offer, self.budget
-        if offer and offer.evaluation and identical(point, offer.point):
-            return offer.evaluation
-        is_first = not budget.gradient_evaluations
-        try:
-            return self._one_pass.evaluate(
-                point, self._first_deadline() if is_first else budget.deadline
-            )
-        except OutOfTime:
-            raise Stop(Limit.MAX_TIME) from None
+    def with_term(self, iterate: Iterate, feasible: bool) -> Iterate:
+        """Add h to an iterate of g alone."""
+        if self.operator.value:
+            value = self.call(self.operator.value, iterate.point)
+            if not (math.isfinite(value) or (value > 0 and not feasible)):
+                raise FloatingPointError(f"the nonsmooth term is {value}")
+            iterate.cost += value
+        return iterate
+
+    def resolution(self, point: Point) -> float:
+        """Return the resolution of a point that double precision can hold."""
+        resolution = self.geometry.resolution(point)
+        if not resolution < math.inf:
+            raise FloatingPointError("the point is out of range")
+        return resolution
 
     def evaluate_smooth(self, point: Point) -> Iterate:
-        if not self._one_pass:
-            return core.Objective.evaluate_smooth(self, point)
+        """Evaluate g alone, at a point that may be outside the domain of h."""
         resolution = self.resolution(point)
         self.budget.check()
         self.budget.cost_evaluations += 1
-        found = self._pass(point)
+        if self.one_pass:
+            return self.from_pass(point, self._pass(point), resolution)
+        cost = self.call(self._cost, point)
+        cost = float(cost) if isinstance(cost, float) else self._number(cost)
+        if not -math.inf < cost < math.inf:
+            raise FloatingPointError(f"the cost is {cost}")
+        return Iterate(point, resolution, cost, cost)
+
+    def from_pass(
+        self, point: Point, found: Evaluation, resolution: float
+    ) -> Iterate:
+        """Return the iterate of g that a pass has found."""
         if not -math.inf < (cost := found.cost) < math.inf:
             raise FloatingPointError(f"the cost is {cost}")
         return Iterate(
             point, resolution, cost, cost, None, 0.0, found.curvature, found
         )
 
+    def _pass(self, point: Point) -> Evaluation:
+        assert self.one_pass
+        budget = self.budget
+        is_first = not budget.gradient_evaluations
+        try:
+            return self.one_pass.evaluate(
+                point, budget.first_deadline if is_first else budget.deadline
+            )
+        except OutOfTime:
+            raise Halt(Stop(Status.MAX_TIME)) from None
+
     def _number(self, cost: Any) -> float:
-        number = super()._number(cost)
+        value = np.asarray(cost)
+        if value.size != 1 or value.dtype.kind not in "iufc":
+            raise TypeError(f"'cost' must return a number, got {value!r}")
+        if abs(value.imag) > _IMAGINARY * abs(value):
+            raise TypeError(f"'cost' must be real, got {value}")
         self.precision.note_type(cost)
-        return number
+        return float(value.real.item())
+
+    def differentiate(
+        self, iterate: Iterate, gradient: Tangent = None
+    ) -> Tangent:
+        """Return the gradient of g; on first use, evaluate it unless given."""
+        if iterate.gradient is None:
+            if gradient is None:
+                gradient = self.gradient(iterate.point, iterate.evaluation)
+            norm = self.geometry.norm(iterate.point, gradient)
+            if not norm < math.inf:
+                raise FloatingPointError(
+                    "the gradient contains NaN or infinity"
+                )
+            iterate.gradient, iterate.gradient_norm = gradient, norm
+        return iterate.gradient
 
     def _derive(self, function: Callable[[Point], Any], point: Point) -> Any:
         self.budget.gradient_evaluations += 1
@@ -164,9 +204,12 @@ class Objective(core.Objective):
             self.precision.note_type(gradient)
         return gradient
 
-    def gradient(self, point: Point, evaluation: Any = None) -> Tangent:
+    def gradient(
+        self, point: Point, evaluation: Evaluation | None = None
+    ) -> Tangent:
+        """Return the gradient of g, from a pass at the point if given."""
         geometry = self.geometry
-        if self._one_pass:
+        if self.one_pass:
             evaluation = evaluation or self._pass(point)
             self.budget.gradient_evaluations += 1
             return self.tangent(point, evaluation.gradient)
@@ -184,15 +227,13 @@ class Objective(core.Objective):
     def tangent(self, point: Point, gradient: Tangent) -> Tangent:
         """Make a raw gradient a tangent vector of the operator's geometry."""
         geometry = self.geometry
-        return geometry.to_tangent(point, geometry.adopt(point, gradient))
-
-    def is_isotropic(self) -> bool:
-        """Tell whether g is zero or a sum of distances, without units."""
-        return bool(self.structure) or isinstance(self.smooth, ZeroProblem)
+        return geometry.to_tangent(
+            point, geometry.gradient_from_native(point, gradient)
+        )
 
     def native_coordinates(self, point: Point, gradient: Tangent) -> Array:
         """Write a gradient as numbers, for the manifold's own metric."""
-        released = self.geometry.release(point, gradient)
+        released = self.geometry.gradient_to_native(point, gradient)
         return self.native.to_coordinates(point, released)
 
     def probe(self, point: Point) -> Array:
@@ -212,16 +253,14 @@ class Objective(core.Objective):
         """
         geometry, point = self.geometry, iterate.point
         metric = metric or geometry
-        vector = metric.direction(point, fixed_generator())
-        vector = length / (metric.norm(point, vector) or 1.0) * vector
         with contextlib.suppress(*BREAKDOWNS):
-            end = geometry.retract(point, vector)
+            end = metric.nearby(point, length)
             change = geometry.to_coordinates(end, self.gradient(end))
             change = change - geometry.to_coordinates(point, iterate.gradient)
             change = geometry.from_coordinates(point, change)
             change = geometry.to_tangent(point, change)
             if metric is not geometry:
-                change = metric.adopt(point, change)
+                change = metric.gradient_from_native(point, change)
             if math.isfinite(size := metric.norm(point, change)):
                 return size / length
         return 0.0
@@ -229,6 +268,10 @@ class Objective(core.Objective):
     def measure(
         self, iterate: Iterate, subgradient: Tangent, step_size: float
     ) -> tuple[float, float]:
+        """Return the norm of a subgradient of g + h, and its likely error.
+
+        The error counts against a verdict, and never for it.
+        """
         geometry, point = self.geometry, iterate.point
         has_term, coarseness = self.operator.value, self.precision.coarseness
         slope = iterate.gradient_norm
@@ -251,24 +294,20 @@ class Objective(core.Objective):
         return norm, error
 
     def noise(self, iterate: Iterate, cost: float | None = None) -> float:
-        precision, noise = self.precision, super().noise(iterate, cost)
-        return precision.coarseness * noise + precision.cost_noise
+        """Bound the rounding error of g + h, or a like cost, at an iterate."""
+        size = abs(iterate.cost if cost is None else cost)
+        size = abs(iterate.smooth_cost) + (size if size < math.inf else 0.0)
+        error = EPSILON * size + iterate.gradient_norm * iterate.resolution
+        precision = self.precision
+        return precision.coarseness * _COST_ULPS * error + precision.cost_noise
 
-    def is_noise(self, step: Step, miss: float) -> bool:
-        if self.precision.may_be_noise(step, miss):
-            # The audit of the step will measure it.
-            step.complete()
-        return super().is_noise(step, miss)
-
-    def grain(
+    def rounding_length(
         self, origin: Iterate, vector: Tangent, length: float, step_size: float
     ) -> float:
+        """Return how long a step along a vector rounding alone can make."""
         coarseness, resolution = self.precision.coarseness, origin.resolution
-        if 0 < length <= TELLING * coarseness * resolution:
+        if 0 < length <= MEASURABLE * coarseness * resolution:
             # A short step may move only small coordinates, which round less.
             resolution = self.geometry.rounding(origin.point, vector) / length
         forward = step_size * origin.gradient_norm
         return coarseness * (resolution + EPSILON * forward)
-
-    def audit(self, step: Step) -> None:
-        self.precision.audit(step, can_probe=self._can_probe)

@@ -1,7 +1,15 @@
-"""The forward-backward operator for each kind of summand."""
+"""The forward-backward operator for each kind of summand.
+
+That of the paper is
+
+    z = exp(p, -λ grad g(p)),    p⁺ = prox(z, λ)
+
+The optimality condition of the prox makes log(p⁺, z) / λ a subgradient of h
+at p⁺.
+"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,8 +22,7 @@ from ..geometry.lists import VectorList
 from ..geometry.product import ProductGeometry
 from ..geometry.weighted import Weighted
 from ..terms.convex import Convex
-from ..terms.summands import Summand, are_disjoint, value_of
-from .core.forward_backward import ForwardBackward
+from ..terms.summands import Prox, Summand, are_disjoint, value_of
 from .tangent_prox import TangentProx
 
 # What PANOC needs of a step, which is less than its end on the manifold: the
@@ -23,8 +30,8 @@ from .tangent_prox import TangentProx
 Prediction = tuple[Tangent, float, Any]
 
 
-class Operator(ForwardBackward):
-    """The paper's operator, with what PANOC asks of it.
+class Operator:
+    """A gradient step and a prox; without a term, gradient descent.
 
     Args:
         base: The geometry of the summand, or its embedding.
@@ -32,18 +39,22 @@ class Operator(ForwardBackward):
         weights: A diagonal metric, if any; see ``Weighted``.
 
     Attributes:
+        geometry: The geometry in which gradients and steps are tangent.
+        value: h, if there is one.
+        prox: Its prox for the distance of that geometry.
         is_costly: Whether a step takes much longer than its prediction.
         takes_preconditioner: Whether h is zero, or acts on each entry.
         has_orthants: Whether it does so in real coordinates.
     """
 
-    geometry: Geometry
+    value: Callable[[Point], float] | None = None
+    prox: Prox | None = None
     is_costly = False
 
     def __init__(
         self, base: Geometry, summand: Summand | None, weights: Any = None
     ) -> None:
-        super().__init__(base if weights is None else Weighted(base, weights))
+        self.geometry = base if weights is None else Weighted(base, weights)
         self._convex: Convex | None = summand.convex if summand else None
         is_entrywise = bool(self._convex and self._convex.is_entrywise)
         self.takes_preconditioner = is_entrywise or not summand
@@ -57,6 +68,38 @@ class Operator(ForwardBackward):
             self.value, self.prox = summand.value, summand.prox
         if (prox := self.prox) and weights is not None:
             self.prox = lambda point, size: prox(point, size / weights)
+
+    def __call__(
+        self, point: Point, gradient: Tangent, step_size: float
+    ) -> tuple[Tangent, Point, Tangent | None]:
+        """Return the vector from p to p⁺, p⁺, and a subgradient of h there."""
+        geometry = self.geometry
+        if self.prox is None:
+            vector = -step_size * gradient
+            end = geometry.retract(point, vector)
+            if geometry.norm(point, vector) >= geometry.reach:
+                # Such a step may have wrapped around.
+                vector = geometry.lift(point, end)
+            return vector, end, None
+        forward = self.forward(point, gradient, step_size)
+        end = self.prox(forward, step_size)
+        subgradient = geometry.log(end, forward) / step_size
+        return geometry.log(point, end), end, subgradient
+
+    def forward(
+        self, point: Point, gradient: Tangent, step_size: float
+    ) -> Point:
+        """Return z."""
+        forward = self.geometry.retract(point, -step_size * gradient)
+        if not self.geometry.resolution(forward) < math.inf:
+            raise FloatingPointError("the point is out of range")
+        return forward
+
+    def enter(self, point: Point) -> Point:
+        """Return a point in the domain of h."""
+        if self.value and self.prox and self.value(point) == math.inf:
+            return self.prox(point, 1.0)
+        return point
 
     def predict(
         self, point: Point, gradient: Tangent, step_size: float

@@ -6,50 +6,69 @@ assumed, or the gradient is wrong. Only then are evaluations spent, on central
 differences that tell which.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._numerics import EPSILON
 from ..geometry import arrays_of
-from .core.objective import Iterate
-from .core.status import BREAKDOWNS, Stop
-from .core.step import Step
-from .stopping.messages import Diagnosis
+from .status import BREAKDOWNS, Halt, Status, Stop
+
+# A step of this many rounding lengths, or fewer, is mostly rounding. From the
+# second number on, its curvature begins to show.
+NEGLIGIBLE, MEASURABLE = 4, 16
 
 
 @dataclass(frozen=True)
 class _Parameters:
-    """The constants of the test.
+    """The constants of the test. G is the largest size of g so far.
 
     Attributes:
-        plain_noise: A mismatch of this many roundings of the largest cost is
-            noise, with no further look.
-        noise_share: One of this share of the largest cost may be,
-        short: and so may any along a step of this many rounding errors.
-        scatter: Noise is within this factor of its estimate, and of the
-            scatter that it gives short differences.
-        explained: A difference that leaves less than this share of the
-            mismatch has confirmed the gradient.
-        long_part: The share of a step for a first central difference.
-        short_parts: The shares for the two that confirm a wrong gradient.
-        agreement: How closely those must agree, as a share of the error.
-        margin: The factor on a mismatch that was found to be noise.
+        noise_ulps: A mismatch ≤ this × ε G is noise, with no further look.
+        max_noise_share: A mismatch ≤ this × G may be noise.
+        short_step: So may any, along a step ≤ this × its rounding length.
+        noise_factor: Noise is ≤ this × its estimate, and ≥ the scatter of
+            short differences / this.
+        confirming_share: A difference confirms the gradient if it misses the
+            slope by < this × the mismatch.
+        long_difference: The share of a step for a first central difference.
+        short_differences: The shares for the two that show a wrong gradient.
+        max_scatter: Those must differ by < this × their error.
+        noise_margin: The noise of g is taken as this × a mismatch from noise.
     """
 
-    plain_noise: float = 1e3
-    noise_share: float = 1e-6
-    short: float = 1e10
-    scatter: float = 10.0
-    explained: float = 0.25
-    long_part: float = 0.11
-    short_parts: tuple[float, float] = (1e-3, 1.3e-4)
-    agreement: float = 0.01
-    margin: float = 4.0
+    noise_ulps: float = 1e3
+    max_noise_share: float = 1e-6
+    short_step: float = 1e10
+    noise_factor: float = 10.0
+    confirming_share: float = 0.25
+    long_difference: float = 0.11
+    short_differences: tuple[float, float] = (1e-3, 1.3e-4)
+    max_scatter: float = 0.01
+    noise_margin: float = 4.0
 
 
 _PARAMETERS = _Parameters()
+
+
+class Mismatch(NamedTuple):
+    """A step along which g has not changed as its slopes say.
+
+    Attributes:
+        size: By how much.
+        slope: That of g along the whole step, at its origin.
+        noise: The rounding error that is expected of g there.
+        is_negligible: Whether rounding alone could have made the step.
+        gain: Maps a share of the step to the change of g, if g may be probed.
+    """
+
+    size: float
+    slope: float
+    noise: float
+    is_negligible: bool
+    gain: Callable[[float], float] | None
 
 
 @dataclass(eq=False)
@@ -73,61 +92,57 @@ class Precision:
         if any(np.asarray(a).dtype.char in "efF" for a in arrays_of(value)):
             self.coarseness = float(np.finfo(np.float32).eps) / EPSILON
 
-    def note_cost(self, iterate: Iterate) -> None:
-        """Take note of the size of g at an iterate."""
-        if (size := abs(iterate.smooth_cost)) > self.largest_cost:
+    def note_cost(self, cost: float) -> None:
+        """Take note of a value of g."""
+        if (size := abs(cost)) > self.largest_cost:
             self.largest_cost = size
 
-    def may_be_noise(self, step: Step, rise: float) -> bool:
-        """Tell whether an unexpected rise of g is worth an audit."""
+    def may_be_noise(
+        self, rise: float, length: float, rounding: float
+    ) -> bool:
+        """Tell whether an unexpected rise of g along a step may be noise."""
         return rise > 0 and (
-            rise <= _PARAMETERS.noise_share * self.largest_cost
-            or step.distance <= _PARAMETERS.short * step.grain
+            rise <= _PARAMETERS.max_noise_share * self.largest_cost
+            or length <= _PARAMETERS.short_step * rounding
         )
 
-    def audit(self, step: Step, *, can_probe: bool) -> None:
-        """Stop on a wrong gradient, and take note of noise in the cost."""
-        self.note_cost(origin := step.origin)
-        self.curvature = step.curvature or self.curvature
-        gain = step.evaluate().smooth_cost - origin.smooth_cost
-        mismatch = abs(gain - step.slope - step.bend / 2)
-        excess = mismatch - 2 * abs(step.bend)
-        if excess <= 0 or excess <= (noise := step.objective.noise(origin)):
-            return
-        plain = _PARAMETERS.plain_noise * EPSILON * self.coarseness
-        plain = plain * self.largest_cost + _PARAMETERS.scatter * noise
-        is_plain = mismatch <= plain or step.negligible
-        if is_plain or (can_probe and self._shows_noise(step, mismatch)):
-            error = _PARAMETERS.margin * mismatch
+    def audit(self, mismatch: Mismatch) -> None:
+        """Halt on a wrong gradient, and take note of noise in the cost."""
+        plain = _PARAMETERS.noise_ulps * EPSILON * self.coarseness
+        plain *= self.largest_cost
+        plain += _PARAMETERS.noise_factor * mismatch.noise
+        is_plain = mismatch.size <= plain or mismatch.is_negligible
+        if is_plain or self._shows_noise(mismatch):
+            error = _PARAMETERS.noise_margin * mismatch.size
             self.cost_noise = max(self.cost_noise, error)
 
-    def _shows_noise(self, step: Step, mismatch: float) -> bool:
-        objective, origin = step.objective, step.origin
-
-        def gain(part: float) -> float:
-            end = objective.geometry.retract(origin.point, part * step.vector)
-            cost = objective.evaluate_smooth(end).smooth_cost
-            return cost - origin.smooth_cost
+    def _shows_noise(self, mismatch: Mismatch) -> bool:
+        if not (gain := mismatch.gain):
+            return False
 
         def slope(part: float) -> float:
             return (gain(part) - gain(-part)) / (2 * part)
 
-        explained = _PARAMETERS.explained * mismatch
+        confirming = _PARAMETERS.confirming_share * mismatch.size
         try:
-            if abs(slope(_PARAMETERS.long_part) - step.slope) < explained:
+            long = slope(_PARAMETERS.long_difference)
+            if abs(long - mismatch.slope) < confirming:
                 return False
-            short, shorter = map(slope, _PARAMETERS.short_parts)
-            error, scatter = abs(shorter - step.slope), abs(short - shorter)
-            if error < explained:
+            short, shorter = map(slope, _PARAMETERS.short_differences)
+            error, scatter = (
+                abs(shorter - mismatch.slope),
+                abs(short - shorter),
+            )
+            if error < confirming:
                 return False
-            if shorter and scatter < _PARAMETERS.agreement * error:
+            if shorter and scatter < _PARAMETERS.max_scatter * error:
                 # A cost on random batches has changed since its gradient.
-                if abs(gain(0.0)) <= objective.noise(origin):
-                    raise Stop(Diagnosis.WRONG_GRADIENT)
+                if abs(gain(0.0)) <= mismatch.noise:
+                    raise Halt(Stop(Status.WRONG_GRADIENT))
                 return True
         except BREAKDOWNS:
             return False
         # Noise of the size of the mismatch scatters short differences widely.
-        small = _PARAMETERS.noise_share * self.largest_cost
-        wide = scatter / _PARAMETERS.scatter
-        return not shorter or mismatch <= max(small, wide)
+        small = _PARAMETERS.max_noise_share * self.largest_cost
+        wide = scatter / _PARAMETERS.noise_factor
+        return not shorter or mismatch.size <= max(small, wide)

@@ -9,20 +9,22 @@ import numpy as np
 import pymanopt
 
 from .._numerics import EPSILON, Point
-from ..problem import ProximalProblem
-from ..terms.summands import are_disjoint, joint_prox, summands_of
-from .core.algorithm import g_and_h
-from .core.objective import Iterate
-from .core.prescribed import PrescribedStepSize
-from .core.run import Callback, ProximalOptimizer, Run
-from .core.search import backtrack
-from .core.step import Certificate, Step
+from ..problem import ProximalProblem, g_and_h
+from ..terms.base import summands_of
+from ..terms.summands import are_disjoint, joint_prox
 from .metric import Metric
-from .objective import Objective, native_geometry
+from .objective import Iterate, Objective, native_geometry
 from .operators import operator_for
-from .preconditioner import warn_of_preconditioner
-from .proximal_gradient import advise, stopping_rule
+from .proximal_gradient import advise
 from .result import ProximalResult
+from .run import Callback, ProximalOptimizer, Run
+from .start import first_iterate, warn_if_flat
+from .status import Status, Stop
+from .step import Certificate, Step
+from .steps.preconditioner import warn_of_preconditioner
+from .steps.prescribed import PrescribedStepSize, StoresStepSize, is_schedule
+from .steps.search import backtrack
+from .stopping.rule import Restart, StoppingRule, stopping_rule
 
 
 @dataclass(frozen=True)
@@ -31,24 +33,27 @@ class _Parameters:
 
     Attributes:
         sufficient_decrease: Armijo's share of the predicted fall of g.
-        ordinary: The default λ is 1 for a curvature within this factor of 1.
-        probes: The lengths, in extents, at which to try to measure that.
-        visible: A step of this many rounding errors shows its length.
-        excess: Such a step overrules a long one if its gradient mapping is
-            this many tolerances.
+        ordinary_curvature: The default λ is 1 for a curvature between 1 / this
+            and this.
+        probe_lengths: The lengths, in extents, at which to try to measure
+            that.
+        visible_roundings: A step of this many rounding errors shows its
+            length.
+        overruling_factor: Such a step overrules a long one if its gradient
+            mapping is > this × the tolerance.
     """
 
     sufficient_decrease: float = 0.25
-    ordinary: float = 100.0
-    probes: tuple[float, ...] = (1e-2, -1e-2, 1e-6, -1e-6)
-    visible: float = 8.0
-    excess: float = 10.0
+    ordinary_curvature: float = 100.0
+    probe_lengths: tuple[float, ...] = (1e-2, -1e-2, 1e-6, -1e-6)
+    visible_roundings: float = 8.0
+    overruling_factor: float = 10.0
 
 
 _PARAMETERS = _Parameters()
 
 
-class ProjectedGradient(ProximalOptimizer):
+class ProjectedGradient(StoresStepSize, ProximalOptimizer):
     r"""Minimise g over a set C by projected gradient steps.
 
     Each step projects the gradient step,
@@ -111,29 +116,52 @@ class ProjectedGradient(ProximalOptimizer):
         _require_set(all(summand.is_set is not False for summand in sets))
         warn_of_preconditioner(smooth)
         operator, rule = operator_for(native, sets), self._rule
-        objective = Objective(
-            smooth, native, operator, self._begin(), term, sets
-        )
-        shown: Any = {"chosen": rule is not None, "step_size": repr(rule)}
+        objective = Objective(smooth, native, operator, self._begin(), sets)
+        given = self._given_tolerance()
+        shown: dict[str, Any] = {
+            "chosen": rule is not None,
+            "step_size": repr(rule),
+        }
         with np.errstate(all="ignore"):
-            start = objective.start(initial_point)
+            start = first_iterate(objective, initial_point, term)
+            if initial_point is None and given is None:
+                warn_if_flat(objective, start)
             metric = Metric(objective, start.point, is_adjustable=False)
             stopping = stopping_rule(
-                objective, start, self._given_tolerance(), metric, rule
+                objective, start, given, metric, is_patient=is_schedule(rule)
             )
             with Run(self, objective, start, **shown) as run:
                 if start.gradient is None:
-                    run.begin()
-                search = _ArmijoSearch(objective, start, rule)
-                while True:
-                    try:
-                        whole = search.project(run.iterate)
-                    finally:
-                        run.record(**search.measures)
-                    certificate = search.certificate(whole, stopping.tolerance)
-                    run.check(run.verdict(stopping, certificate))
-                    run.advance(search.step(whole).evaluate())
-        return run.outcome()
+                    # Time has run out during the first pass.
+                    run.record()
+                    run.finish(Stop(Status.MAX_TIME))
+                else:
+                    search = _ArmijoSearch(objective, start, rule)
+                    run.finish(_descend(run, search, stopping))
+        return run.result
+
+
+def _descend(
+    run: Run, search: "_ArmijoSearch", stopping: StoppingRule
+) -> Stop:
+    while True:
+        whole = None
+        try:
+            whole = search.project(run.iterate)
+        finally:
+            run.record(
+                gradient_mapping_norm=whole
+                and whole.distance / whole.step_size,
+                step_size=whole and whole.step_size,
+            )
+        certificate = search.certificate(whole, stopping.tolerance.value)
+        decision = stopping.judge(certificate)
+        # Only the default rule of ``ProximalGradient`` is asked to restart.
+        assert not isinstance(decision, Restart)
+        run.tolerances["min_gradient_norm"] = stopping.tolerance.value
+        if stop := run.review(decision):
+            return stop
+        run.advance(search.step(whole).evaluate())
 
 
 def _require_set(is_set: bool) -> None:
@@ -146,11 +174,7 @@ def _require_set(is_set: bool) -> None:
 
 
 class _ArmijoSearch:
-    """Searches the geodesic from a point to the projection of its step.
-
-    Attributes:
-        measures: What the log shows of the last projection.
-    """
+    """Searches the geodesic from a point to the projection of its step."""
 
     def __init__(
         self,
@@ -166,19 +190,20 @@ class _ArmijoSearch:
     def _default_step_size(self, start: Iterate) -> float:
         objective, curvature = self._objective, start.curvature
         extent = objective.geometry.extent(start.point) or 1.0
-        for length in extent * np.array(_PARAMETERS.probes):
+        for length in extent * np.array(_PARAMETERS.probe_lengths):
             curvature = curvature or objective.curvature_near(start, length)
         if not 0 < curvature < math.inf:
             curvature = start.gradient_norm / extent or 1.0
         is_ordinary = (
-            1 / _PARAMETERS.ordinary < curvature < _PARAMETERS.ordinary
+            1 / _PARAMETERS.ordinary_curvature
+            < curvature
+            < _PARAMETERS.ordinary_curvature
         )
         return 1.0 if is_ordinary else 1 / curvature
 
     def project(self, origin: Iterate) -> Step:
         """Return the whole step to the projection."""
         objective, operator = self._objective, self._objective.operator
-        self.measures: Any = {"gradient_mapping_norm": None, "step_size": None}
         point, gradient = origin.point, origin.gradient
         size = self._rule.at(objective.budget)
         size = min(size, objective.geometry.max_step_size(point, gradient))
@@ -190,9 +215,6 @@ class _ArmijoSearch:
                 whole.point,
             )
             _require_set(set(map(operator.value, points)) <= {0, math.inf})
-        self.measures.update(
-            gradient_mapping_norm=whole.distance / size, step_size=size
-        )
         return whole
 
     def certificate(self, whole: Step, tolerance: float) -> Certificate:
@@ -206,12 +228,14 @@ class _ArmijoSearch:
         vector, norm = whole.vector / -size, whole.distance / size
         error = objective.measure(origin, vector, size)[1]
         if norm + error < tolerance and whole.distance:
-            grain = origin.resolution + EPSILON * whole.distance
-            size = min(size, _PARAMETERS.visible * grain / tolerance)
+            rounding = origin.resolution + EPSILON * whole.distance
+            size = min(
+                size, _PARAMETERS.visible_roundings * rounding / tolerance
+            )
             short = Step.take(objective, origin, size or whole.step_size)
             if (
                 short.distance
-                > _PARAMETERS.excess * tolerance * short.step_size
+                > _PARAMETERS.overruling_factor * tolerance * short.step_size
             ):
                 vector = short.vector / -short.step_size
                 norm = short.distance / short.step_size
@@ -222,7 +246,9 @@ class _ArmijoSearch:
         geometry = self._objective.geometry
         value = self._objective.operator.value
 
-        def take(objective: Any, origin: Iterate, step_size: float) -> Step:
+        def take(
+            objective: Objective, origin: Iterate, step_size: float
+        ) -> Step:
             if step_size == whole.step_size:
                 return whole
             if not value:

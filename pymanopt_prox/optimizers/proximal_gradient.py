@@ -1,41 +1,39 @@
 """The intrinsic Riemannian proximal gradient method."""
 
+import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import Any
 
+import numpy as np
 import pymanopt
 
-from .._numerics import Point
-from .._warnings import warn
+from .._numerics import Point, Tangent
 from ..geometry.attributes import preconditioner_of
-from ..problem import ProximalProblem, ZeroProblem
+from ..problem import ProximalProblem, g_and_h
 from ..structure import proxes_of
-from ..terms.base import Term
+from ..terms.base import Term, summands_of
 from ..terms.foreign import warn_of_inexact_proxes
-from ..terms.summands import Summand, cycle_of, summands_of
-from .core import algorithm as core
-from .core.adaptive import AdaptiveStepSize
-from .core.budget import Budget
-from .core.objective import Iterate
-from .core.prescribed import PrescribedStepSize
-from .core.run import Callback
-from .core.search import Direction, StepSizeRule, search_of
-from .core.status import Stop
-from .direction import DefaultDirection
+from ..terms.summands import Summand, cycle_of
+from .budget import Budget
 from .metric import Metric
-from .momentum import Momentum
 from .objective import Objective, native_geometry
 from .operators import has_operator, operator_for
-from .preconditioner import warn_of_preconditioner
 from .result import ProximalResult
-from .step_length import BoundedSearch
-from .stopping.messages import Diagnosis
-from .stopping.rule import StoppingRule
-from .stopping.tolerance import tolerance_for
+from .run import Callback, ProximalOptimizer, Run
+from .start import first_iterate, warn_if_flat
+from .status import Status, Stop
+from .step import Certificate
+from .steps.adaptive import AdaptiveSearch, AdaptiveStepSize
+from .steps.direction import DefaultDirection
+from .steps.momentum import Momentum
+from .steps.preconditioner import warn_of_preconditioner
+from .steps.prescribed import PrescribedStepSize, StoresStepSize, is_schedule
+from .steps.search import Direction, StepSizeRule, search_of
+from .stopping.rule import Decision, Restart, StoppingRule, stopping_rule
 
 
-class ProximalGradient(core.ProximalGradient):
+class ProximalGradient(StoresStepSize, ProximalOptimizer):
     r"""Minimise g + h by the intrinsic proximal gradient method.
 
     Each step is
@@ -81,13 +79,16 @@ class ProximalGradient(core.ProximalGradient):
         min_cost_change: float = 0.0,
         **kwargs: Any,
     ) -> None:
-        super().__init__(
-            step_size,
-            callback=callback,
-            min_gradient_mapping_norm=min_gradient_mapping_norm,
-            min_cost_change=min_cost_change,
-            **kwargs,
-        )
+        tolerances = {
+            "min_gradient_mapping_norm": min_gradient_mapping_norm,
+            "min_cost_change": min_cost_change,
+        }
+        super().__init__(callback=callback, tolerances=tolerances, **kwargs)
+        if step_size is None:
+            step_size = AdaptiveStepSize()
+        elif not isinstance(step_size, StepSizeRule):
+            step_size = PrescribedStepSize(step_size)
+        self._rule = step_size
         if acceleration not in (None, False, True):
             raise TypeError(
                 f"'acceleration' must be None, True or False, got "
@@ -110,46 +111,85 @@ class ProximalGradient(core.ProximalGradient):
             initial_point: Where to start. By default this is a random point,
                 or one near the data if the smooth part has data.
         """
-        result = super().run(problem, initial_point=initial_point)
-        smooth, term = core.g_and_h(problem)
-        if result.cost == math.inf:
-            _relax(result, smooth, term)
-        warn_of_inexact_proxes(summands_of(term) if term else [])
-        return result
-
-    def _objective(
-        self, smooth: pymanopt.Problem, term: Term | None, budget: Budget
-    ) -> Objective:
-        summands = [] if term is None else summands_of(term)
-        if not has_operator(summands):
-            raise TypeError(
-                "ProximalGradient needs one term with a prox, for the "
-                "manifold's distance or in its tangent spaces, and this one "
-                f"has no joint prox. {advise(smooth, summands)}"
-            )
-        native = native_geometry(smooth)
-        operator = operator_for(native, summands)
-        return Objective(smooth, native, operator, budget, term, summands)
-
-    def _method(
-        self, objective: Any, start: Iterate
-    ) -> tuple[Direction, StoppingRule]:
-        rule = self._rule
+        smooth, term = g_and_h(problem)
+        objective = _objective(smooth, term, self._begin())
+        rule, given = self._rule, self._given_tolerance()
         is_default = isinstance(rule, AdaptiveStepSize)
-        metric = Metric(objective, start.point, is_adjustable=is_default)
-        stopping = stopping_rule(
-            objective, start, self._given_tolerance(), metric, rule
-        )
-        if start.cost == math.inf:
-            return _Outside(), stopping
-        return self._direction(objective, stopping, metric), stopping
+        # Every value is checked, so NumPy need not warn.
+        with np.errstate(all="ignore"):
+            start = first_iterate(objective, initial_point, term)
+            if initial_point is None and given is None:
+                warn_if_flat(objective, start)
+            metric = Metric(objective, start.point, is_adjustable=is_default)
+            stopping = stopping_rule(
+                objective, start, given, metric, is_patient=is_schedule(rule)
+            )
+            direction = self._direction(objective, stopping, metric)
+            shown = {
+                "step_size": repr(rule),
+                "acceleration": self._acceleration,
+            }
+            with Run(
+                self, objective, start, chosen=not is_default, **shown
+            ) as run:
+                decision = _judge_start(run, objective, stopping)
+                while True:
+                    run.tolerances["min_gradient_norm"] = (
+                        stopping.tolerance.value
+                    )
+                    origin, stop = run.iterate, None
+                    match decision:
+                        case Stop():
+                            stop = decision
+                        case Restart(iterate=origin):
+                            direction.restart()
+                    if stop := run.review(stop):
+                        break
+                    # Choose λ, and go to p⁺ = prox(exp(p, -λ grad g(p)), λ).
+                    step = direction.step(origin)
+                    # This is grad g(p⁺) + log(p⁺, z) / λ.
+                    certificate = step.certificate()
+                    change = abs(certificate.iterate.cost - run.iterate.cost)
+                    run.advance(certificate.iterate)
+                    run.record(
+                        gradient_norm=certificate.norm,
+                        gradient_mapping_norm=step.distance / step.step_size,
+                        step_size=step.step_size,
+                    )
+                    decision = stopping.judge(certificate)
+                    decision = self._with_other_tolerances(
+                        decision, certificate, change
+                    )
+                run.finish(stop)
+        warn_of_inexact_proxes(objective.summands)
+        return run.result
+
+    def _with_other_tolerances(
+        self, decision: Decision, certificate: Certificate, change: float
+    ) -> Decision:
+        """Let those on the gradient mapping and the cost end a run as well."""
+        step, tolerances = certificate.step, self._tolerances
+        assert step
+        if isinstance(decision, Stop) and decision.status.is_convergence:
+            return decision
+        mapping = (
+            step.distance + certificate.iterate.resolution
+        ) / step.step_size
+        if (
+            mapping + certificate.error
+            < tolerances["min_gradient_mapping_norm"]
+        ):
+            return Stop(Status.GRADIENT_MAPPING_NORM)
+        if change < tolerances["min_cost_change"]:
+            return Stop(Status.COST_CHANGE)
+        return decision
 
     def _direction(
         self,
         objective: Objective,
         stopping: StoppingRule,
         metric: Metric | None,
-        plain: Callable[..., BoundedSearch] = BoundedSearch,
+        plain: Callable[..., AdaptiveSearch] = AdaptiveSearch,
     ) -> Direction:
         """Return what chooses the steps for an objective."""
         if not isinstance(self._rule, AdaptiveStepSize):
@@ -168,31 +208,42 @@ class ProximalGradient(core.ProximalGradient):
             plain=plain,
         )
 
-    def _shown(self) -> dict[str, Any]:
-        return {**super()._shown(), "acceleration": self._acceleration}
+
+def _objective(
+    smooth: pymanopt.Problem, term: Term | None, budget: Budget
+) -> Objective:
+    summands = [] if term is None else summands_of(term)
+    if not has_operator(summands):
+        raise TypeError(
+            "ProximalGradient needs one term with a prox, for the "
+            "manifold's distance or in its tangent spaces, and this one "
+            f"has no joint prox. {advise(smooth, summands)}"
+        )
+    native = native_geometry(smooth)
+    operator = operator_for(native, summands)
+    return Objective(smooth, native, operator, budget, summands)
 
 
-class _Outside:
-    """Ends a run whose start could not be brought into the set."""
-
-    def step(self, origin: Iterate) -> NoReturn:
-        raise Stop(Diagnosis.NO_SOLUTION)
-
-
-def _relax(
-    result: ProximalResult, smooth: pymanopt.Problem, term: Any
-) -> None:
-    """Show the cost and the violation of a point outside the set."""
-    found = [s.relax(s.own(result.point)) for s in summands_of(term)]
-    result.cost = float(smooth.cost(result.point)) + sum(
-        f.value for f in found
-    )
-    result.constraint_violation = max(f.violation for f in found)
+def _judge_start(
+    run: Run, objective: Objective, stopping: StoppingRule
+) -> Decision:
+    """Record the start, and decide on it if that is possible."""
+    start = run.iterate
+    if start.cost == math.inf:
+        # No way into the set was found. The result shows how far off it is.
+        found = [s.relax(s.own(start.point)) for s in objective.summands]
+        cost = start.smooth_cost + sum(own.value for own in found)
+        run.iterate = dataclasses.replace(start, cost=cost)
+        run.record(constraint_violation=max(own.violation for own in found))
+        return Stop(Status.NO_SOLUTION)
+    certificate = Certificate.at_start(objective, start)
+    run.record(gradient_norm=certificate and certificate.norm)
+    return stopping.judge(certificate) if certificate else None
 
 
 def _usable_preconditioner(
     objective: Objective, acceleration: bool | None
-) -> Any:
+) -> Callable[[Point, Tangent], Tangent] | None:
     if acceleration is False:
         warn_of_preconditioner(objective.smooth)
     elif not objective.operator.takes_preconditioner:
@@ -201,39 +252,6 @@ def _usable_preconditioner(
     else:
         return preconditioner_of(objective.smooth)
     return None
-
-
-def stopping_rule(
-    objective: Objective,
-    start: Iterate,
-    given: float | None,
-    metric: Metric,
-    rule: StepSizeRule | None,
-) -> StoppingRule:
-    """Return what ends a run, for the user's tolerance and step size."""
-    if given is None:
-        warn_if_flat(objective, start)
-    bound = tolerance_for(given, objective, start, metric)
-    is_schedule = isinstance(rule, PrescribedStepSize) and callable(rule.value)
-    return StoppingRule(
-        objective, start, bound, metric, is_patient=is_schedule
-    )
-
-
-def warn_if_flat(objective: Objective, start: Iterate) -> None:
-    """Warn if a random start is stationary, which only a plateau explains."""
-    if (
-        objective.has_random_start
-        and not (
-            start.gradient_norm or isinstance(objective.smooth, ZeroProblem)
-        )
-        and objective.native.manifold.dim
-        and all(summand.is_set for summand in objective.summands)
-    ):
-        warn(
-            "The cost is flat at the random start: its gradient is exactly "
-            "zero there. Give an 'initial_point' where it is not"
-        )
 
 
 def advise(smooth: pymanopt.Problem, summands: list[Summand]) -> str:

@@ -19,9 +19,8 @@ from ..geometry.base import fixed_generator
 from ..geometry.embedded import Embedded
 from ..terms.convex import TINY_STEP, Convex
 from .conjugate_gradients import conjugate_gradients
-from .core.status import BREAKDOWNS
-from .core.step import NEGLIGIBLE
-from .stopping.messages import Diagnosis
+from .precision import NEGLIGIBLE
+from .status import BREAKDOWNS, Status
 
 
 @dataclass(frozen=True)
@@ -29,31 +28,31 @@ class _Parameters:
     """The constants of the method.
 
     Attributes:
-        loose: The normal part of Y - X that passes in a step, as a share of
-            the whole. The step itself is only a model.
-        tight: The same on the way back to the manifold.
-        newton_accuracy: That of an inexact Newton step.
-        least_shift: Keeps the Newton system definite.
-        largest_radius: The longest Newton step, in units of ‖Z‖.
-        growth: The factor on that radius after a step that shrank the error
-            by as much, and twice over after one that fell short.
-        slopes: The line search ends at a slope between these shares of the
-            first, the second of them with the other sign.
+        step_accuracy: A step, which is only a model, may keep a normal part ≤
+            this × ‖Y - X‖.
+        landing_accuracy: The same on the way back to the manifold.
+        newton_accuracy: The relative residual of an inexact Newton step.
+        min_shift: Keeps the Newton system definite.
+        max_radius: A Newton step is ≤ this × ‖Z‖.
+        growth: The factor on the radius after a step that shrank the error by
+            as much; its square after one that fell short.
+        slope_bounds: The line search ends at a slope between the first of
+            these and minus the second, times the first slope.
         max_newton_steps: Then the subproblem is taken to have no solution.
         max_rounds: The same for a line search, and for the way back.
-        alternations: The alternating projections of each attempt to enter
-            the set.
-        nudge: How far to move the start after a failed attempt, for each of
-            its projections.
+        alternations: The alternating projections of each attempt to enter the
+            set.
+        nudge: After a failed attempt, the start moves by this × its extent for
+            each of those.
     """
 
-    loose: float = 0.04
-    tight: float = 1e-3
+    step_accuracy: float = 0.04
+    landing_accuracy: float = 1e-3
     newton_accuracy: float = 0.02
-    least_shift: float = 1e-14
-    largest_radius: float = 1e3
+    min_shift: float = 1e-14
+    max_radius: float = 1e3
     growth: float = 2.0
-    slopes: tuple[float, float] = (0.7, 0.1)
+    slope_bounds: tuple[float, float] = (0.7, 0.1)
     max_newton_steps: int = 60
     max_rounds: int = 30
     alternations: tuple[int, ...] = (1, 10, 30, 100, 100, 100, 100)
@@ -66,7 +65,7 @@ _PARAMETERS = _Parameters()
 class NoSolution(FloatingPointError):
     """A tangent space misses the domain of h, or nearly so."""
 
-    status = Diagnosis.NO_SOLUTION
+    status = Status.NO_SOLUTION
 
 
 @dataclass(slots=True, eq=False)
@@ -122,7 +121,11 @@ class TangentProx:
         For an X off the manifold by ``excess``, Y - X undoes that instead.
         The search begins at ``dual``, or at zero.
         """
-        accuracy = _PARAMETERS.loose if excess is None else _PARAMETERS.tight
+        accuracy = (
+            _PARAMETERS.step_accuracy
+            if excess is None
+            else _PARAMETERS.landing_accuracy
+        )
         geometry = self._geometry
 
         def attempt(dual: Array) -> Trial:
@@ -142,7 +145,7 @@ class TangentProx:
             # While the support stays, so does the Newton system. This chord
             # step saves a quarter of the time on Stiefel.
             change = self._inverse(trial.residual)
-            if norm(change) < _PARAMETERS.largest_radius * trial.error:
+            if norm(change) < _PARAMETERS.max_radius * trial.error:
                 other = attempt(trial.dual - change)
                 trial = other if other.error < trial.error else trial
         radius = 0.0
@@ -157,7 +160,7 @@ class TangentProx:
                 return trial
             direction = self._direction(point, trial, step_size, radius)
             trial, growth = _search(attempt, trial, direction)
-            radius = min(growth * radius, _PARAMETERS.largest_radius * size)
+            radius = min(growth * radius, _PARAMETERS.max_radius * size)
         raise NoSolution("the subproblem in the tangent space has no solution")
 
     def _direction(
@@ -168,7 +171,7 @@ class TangentProx:
         Columns with disjoint supports make the Jacobian singular.
         """
         geometry, self._inverse = self._geometry, None
-        shift = abs(trial.residual) / radius + _PARAMETERS.least_shift
+        shift = abs(trial.residual) / radius + _PARAMETERS.min_shift
         derivative = self._convex.derivative(
             trial.argument, trial.result, step_size
         )
@@ -220,9 +223,8 @@ class TangentProx:
                 if math.isfinite(geometry.resolution(entered)):
                     return entered
             # A symmetric start can hold alternating projections.
-            nudge = geometry.direction(point, generator)
             length = rounds * _PARAMETERS.nudge * geometry.extent(point)
-            point = geometry.retract(point, length * nudge)
+            point = geometry.nearby(point, length, generator)
         raise NoSolution("no point of the manifold lies in the set")
 
     def _alternate(self, point: Array, rounds: int) -> Array:
@@ -245,7 +247,7 @@ def _search(
     slope = inner(trial.residual, direction)
     if slope <= 0:
         return trial, _PARAMETERS.growth**2
-    steepest, flattest = _PARAMETERS.slopes
+    below, above = _PARAMETERS.slope_bounds
     low, high = (0.0, first), (1.0, slope)
     for _ in range(_PARAMETERS.max_rounds):
         # A secant step, kept to the middle half of the bracket.
@@ -253,7 +255,7 @@ def _search(
         length = low[0] + share * (high[0] - low[0])
         trial = attempt(start.dual + length * direction)
         slope = inner(trial.residual, direction)
-        if steepest * first <= slope <= -flattest * first:
+        if below * first <= slope <= -above * first:
             break
         if slope < 0:
             low = length, slope

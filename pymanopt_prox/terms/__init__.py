@@ -1,6 +1,5 @@
 """Nonsmooth terms h, each with its proximal map."""
 
-from . import sums  # noqa: F401
 from .base import Term
 from .box import Box, NonNegative
 from .cardinality import Cardinality

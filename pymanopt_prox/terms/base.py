@@ -14,10 +14,18 @@ from pymanopt.manifolds.manifold import Manifold
 
 from .._checks import CallableError, check_number, is_decorated
 from .._numerics import Point
-from ..geometry.core.interface import Geometry, arrays_of
-from ..geometry.core.lookup import family_of, geometry_of, same_manifold
+from .._pickling import Picklable
+from ..geometry import (
+    Geometry,
+    arrays_of,
+    family_of,
+    geometry_of,
+    same_manifold,
+)
+from ..geometry.flat import EuclideanGeometry
+from .convex import FlatTerm
+from .summands import Prox, Summand, joint_prox, value_of
 
-Prox = Callable[[Point, float], Point]
 # A repair of a point by less than this share undoes only rounding.
 _ROUNDING = 1e-13
 
@@ -46,7 +54,7 @@ class Term(abc.ABC):
     def __add__(self, other: "Term") -> "Term":
         if not isinstance(other, Term):
             return NotImplemented
-        return add_terms(self, other)
+        return Sum(self, other)
 
     def __radd__(self, other: int) -> "Term":
         # Lets the built-in sum() start from 0.
@@ -60,13 +68,7 @@ class Term(abc.ABC):
     __rmul__ = __mul__
 
 
-@functools.singledispatch
-def add_terms(first: Term, second: Term) -> Term:
-    """Return the sum of two terms, if a class of sums has been registered."""
-    return NotImplemented
-
-
-class BuiltinTerm(Term):
+class BuiltinTerm(Picklable, Term):
     """A term of the catalogue, which checks the arguments of each call."""
 
     _is_set = False
@@ -127,7 +129,46 @@ class BuiltinTerm(Term):
         """Return the prox of a checked point, or that point itself."""
 
 
-class FunctionTerm(Term):
+class CompoundTerm(BuiltinTerm):
+    """A term that is described by its summands."""
+
+    _needs_geodesics = False
+
+    @abc.abstractmethod
+    def _summands(self) -> list[Summand]:
+        """Return the summands, in the order written."""
+
+    def _value(self, point: Point) -> float:
+        return value_of(self._summands())(point)
+
+    def _prox(self, point: Point, step_size: float) -> Point:
+        return joint_prox(self._summands())(point, step_size)
+
+
+class Sum(CompoundTerm):
+    """The result of ``a + b``."""
+
+    def __init__(self, first: Term, second: Term) -> None:
+        super().__init__(first.manifold)
+        check_term(second, first.manifold, "the second summand")
+        added = terms_of(second)
+        # Sums share one list and each sees its start, so that building a
+        # long one takes linear time.
+        if isinstance(first, Sum) and first._count == len(first._terms):
+            self._terms: list[Term] = first._terms
+        else:
+            self._terms = terms_of(first)
+        self._terms += added
+        self._count: int = len(self._terms)
+
+    def _summands(self) -> list[Summand]:
+        return [s for term in terms_of(self) for s in summands_of(term)]
+
+    def __reduce__(self) -> Any:
+        return sum, (terms_of(self),)
+
+
+class FunctionTerm(Picklable, Term):
     """A plain or decorated function with its prox."""
 
     def __init__(self, manifold: Manifold, function: Any, prox: Any) -> None:
@@ -207,9 +248,21 @@ def is_unchanged(term: Term) -> TypeGuard[BuiltinTerm]:
     )
 
 
-def is_indicator(term: Term) -> bool | None:
-    """Tell whether a term with a prox is a set; ``None`` if not known."""
-    return term._is_set if is_unchanged(term) else None
+def terms_of(term: Term) -> list[Term]:
+    """Return the terms of a sum, in the order written."""
+    return term._terms[: term._count] if isinstance(term, Sum) else [term]
+
+
+def summands_of(term: Term) -> list[Summand]:
+    """Take a term apart."""
+    if is_unchanged(term) and isinstance(term, CompoundTerm):
+        return term._summands()
+    geometry, (value, prox) = geometry_of(term.manifold), functions_of(term)
+    is_set = term._is_set if is_unchanged(term) else None
+    summand = Summand(geometry, value, prox, is_set=is_set)
+    if type(geometry) is EuclideanGeometry:
+        summand.convex = FlatTerm(value, prox, is_set)
+    return [summand]
 
 
 def functions_of(term: Term) -> tuple[Callable[[Point], float], Prox]:
@@ -238,12 +291,6 @@ def functions_of(term: Term) -> tuple[Callable[[Point], float], Prox]:
             raise CallableError(str(error)) from None
 
     return value, prox
-
-
-@functools.singledispatch
-def lenient_value(term: Term, point: Point) -> float:
-    """Return h just outside its domain, if a way to has been registered."""
-    return math.inf
 
 
 def indicator(inside: Any) -> float:

@@ -10,9 +10,10 @@ from pymanopt.manifolds.manifold import Manifold
 
 from .._numerics import Array
 from ..geometry import family_of
-from .base import Prox, indicator
+from .base import indicator
 from .convex import Convex, transposed
 from .coordinates import CoordinateTerm, check_entries, shape_of
+from .summands import Prox
 
 
 class Bounds(Convex):

@@ -13,7 +13,7 @@ from .._numerics import Array, Point
 from .._warnings import warn
 from ..geometry import geometry_of
 from ..geometry.flat import EuclideanGeometry
-from .base import Term, check_term
+from .base import CompoundTerm, Term, check_term, summands_of
 from .box import Bounds, Equality, check_bounds
 from .convex import Convex, Shifted
 from .coordinates import (
@@ -22,7 +22,7 @@ from .coordinates import (
     is_quotient,
     sees_columns,
 )
-from .foreign import Operator, is_foreign
+from .foreign import ForeignConvex, is_foreign
 from .maps import (
     Chained,
     Map,
@@ -33,7 +33,7 @@ from .maps import (
     map_of,
 )
 from .scipy_constraints import is_scipy_constraint, parts_of, scipy_map
-from .summands import CompoundTerm, Summand, relax, summands_of
+from .summands import Summand, relax
 
 
 class _OfFunction(CompoundTerm):
@@ -161,8 +161,8 @@ class Composed(_OfFunction):
         return geometry_of(self.term.manifold)
 
     @functools.cached_property
-    def _operator(self) -> Operator:
-        return Operator(self.term)
+    def _operator(self) -> ForeignConvex:
+        return ForeignConvex(self.term)
 
     def _check_value(self, value: Array) -> None:
         if self.target is not None:

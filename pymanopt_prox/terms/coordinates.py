@@ -11,9 +11,9 @@ from .._checks import as_array, check_count, check_number
 from .._numerics import Array
 from ..geometry import Geometry, family_of, geometry_of
 from ..geometry.arrays import ArrayGeometry
-from .base import Prox
+from .base import CompoundTerm
 from .convex import Convex
-from .summands import CompoundTerm, Summand
+from .summands import Prox, Summand
 
 # Each quotient, with the manifold of its representatives.
 _QUOTIENTS = {

@@ -6,7 +6,7 @@ from pymanopt.manifolds.manifold import Manifold
 
 from .._checks import check_number
 from .._numerics import EPSILON, Point
-from ..geometry.core.interface import Geometry
+from ..geometry import Geometry
 from .base import BuiltinTerm, indicator
 
 # A projection on a ball may land this many rounding errors outside.

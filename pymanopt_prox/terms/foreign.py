@@ -22,7 +22,7 @@ _PROBES = (1.0, -1.0, 1e6, -1e6)
 _INEXACT = 1e-4
 
 
-class Operator(Convex):
+class ForeignConvex(Convex):
     """An operator of PyProximal: ``op(x)`` and ``op.prox(x, tau)``.
 
     Both take flat vectors, and a set's value is ``True`` inside.
@@ -105,7 +105,7 @@ class Operator(Convex):
 def warn_of_inexact_proxes(summands: Iterable[Summand]) -> None:
     """Check each foreign prox once, where a run has last called it."""
     for summand in summands:
-        if isinstance(summand.convex, Operator):
+        if isinstance(summand.convex, ForeignConvex):
             summand.convex.warn_if_inexact()
 
 

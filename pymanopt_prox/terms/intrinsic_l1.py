@@ -9,50 +9,14 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.optimize
-from pymanopt.manifolds import Euclidean, Sphere
-from pymanopt.manifolds.manifold import Manifold
 
-from .._checks import check_number
 from .._numerics import EPSILON, TINY, Array, ratio, soft_threshold
 from ..manifolds import lorentz
-from ..manifolds.hyperboloid import Hyperboloid
-from .base import BuiltinTerm
 
 # Equal coordinates count as this far apart, which is far below rounding.
 _TIE = EPSILON / 64
 # Brent's least tolerances, with steps enough to bisect through all floats.
 _EVERY_DIGIT = {"xtol": TINY, "rtol": 4 * EPSILON, "maxiter": 2000}
-
-
-class L1Norm(BuiltinTerm):
-    """h(p) = weight · Σ abs(p), which makes coordinates exactly zero.
-
-    On ``Hyperboloid`` the sum takes in the time coordinate. On ``Sphere`` h is
-    not convex; the prox is still the global minimiser, for every step size.
-
-    Args:
-        manifold: ``Euclidean``, ``Sphere`` or ``Hyperboloid``.
-        weight: The factor.
-    """
-
-    _families = (Euclidean, Sphere, Hyperboloid)
-
-    def __init__(self, manifold: Manifold, weight: float = 1.0) -> None:
-        super().__init__(manifold)
-        self.weight = check_number(weight, "weight")
-
-    def _value(self, point: Array) -> float:
-        return self.weight * float(abs(point).sum())
-
-    def _prox(self, point: Array, step_size: float) -> Array:
-        level = step_size * self.weight
-        if not level:
-            return point
-        if isinstance(self.manifold, Sphere):
-            return on_sphere(point.ravel(), level).reshape(point.shape)
-        if isinstance(self.manifold, Hyperboloid):
-            return np.apply_along_axis(on_hyperboloid, -1, point, level)
-        return soft_threshold(point, level)
 
 
 def on_hyperboloid(point: Array, level: float) -> Array:

@@ -15,22 +15,22 @@ class _Parameters:
     """The constants of the search for the thresholds.
 
     Attributes:
-        many: From this many points on, their roots are sought together.
-        tie: A threshold stays this share below the largest entry. Within twice
-            that, the search for one point takes over.
-        rounds: So it does after this many secant steps.
-        slopes: Bounds on a secant's slope, which rounding can spoil.
-        trust: The next step is at most this many times the product of the
-            last two, relatively, as the secant method has the order 1.6.
-        thinning: The open columns are copied once only this share is left.
+        min_points: From this many points on, their roots are sought together.
+        tie_share: A threshold stays this share below the largest entry. Within
+            twice that, the search for one point takes over.
+        max_rounds: So it does after this many secant steps.
+        slope_bounds: Bounds on a secant's slope, which rounding can spoil.
+        error_factor: The next relative step is ≤ this × the product of the
+            last two, as the secant method has the order 1.6.
+        copy_share: The open columns are copied once only this share is left.
     """
 
-    many: int = 8
-    tie: float = 1e-3
-    rounds: int = 12
-    slopes: tuple[float, float] = (0.02, 50.0)
-    trust: float = 1e3
-    thinning: float = 0.6
+    min_points: int = 8
+    tie_share: float = 1e-3
+    max_rounds: int = 12
+    slope_bounds: tuple[float, float] = (0.02, 50.0)
+    error_factor: float = 1e3
+    copy_share: float = 0.6
 
 
 _PARAMETERS = _Parameters()
@@ -38,7 +38,7 @@ _PARAMETERS = _Parameters()
 
 def on_spheres(points: Array, level: float) -> Array:
     """Return the prox of each column."""
-    if points.shape[1] < _PARAMETERS.many:
+    if points.shape[1] < _PARAMETERS.min_points:
         return np.stack([on_sphere(x, level) for x in points.T], axis=1)
     sizes = abs(points)
     largest = sizes.max(0)
@@ -58,11 +58,11 @@ def on_spheres(points: Array, level: float) -> Array:
     # a tie for the largest, only the search for one point is accurate.
     peaks = sizes == largest
     seconds = np.where(peaks.sum(0) > 1, largest, (sizes * ~peaks).max(0))
-    ceilings = np.minimum(seconds, (1 - _PARAMETERS.tie) * largest)
+    ceilings = np.minimum(seconds, (1 - _PARAMETERS.tie_share) * largest)
     thresholds, open_ = _fixed_points(update, level, ceilings, sizes)
     result = soft_threshold(points, thresholds)
     result /= np.sqrt(_products(result, result))
-    is_tied = thresholds > (1 - 2 * _PARAMETERS.tie) * largest
+    is_tied = thresholds > (1 - 2 * _PARAMETERS.tie_share) * largest
     for index in np.flatnonzero(open_ | is_tied):
         result[:, index] = on_sphere(points[:, index], level)
     return result
@@ -72,7 +72,7 @@ def on_hyperboloids(points: Array, level: float) -> Array:
     """Return the prox of one point, or of each row."""
     if points.ndim == 1:
         return on_hyperboloid(points, level)
-    if len(points) < _PARAMETERS.many:
+    if len(points) < _PARAMETERS.min_points:
         return np.stack([on_hyperboloid(x, level) for x in points])
     columns = np.ascontiguousarray(points.T)
 
@@ -120,17 +120,17 @@ def _fixed_points(
     old = found.copy()
     new = np.minimum(update(old, columns), ceilings)
     before = old - new
-    for _ in range(_PARAMETERS.rounds):
+    for _ in range(_PARAMETERS.max_rounds):
         excess = new - np.minimum(update(new, columns), ceilings)
         slopes = (excess - before) / (new - old + TINY)
-        step = excess / np.clip(slopes, *_PARAMETERS.slopes)
-        share = _PARAMETERS.trust * abs(new - old) / (new + TINY)
+        step = excess / np.clip(slopes, *_PARAMETERS.slope_bounds)
+        share = _PARAMETERS.error_factor * abs(new - old) / (new + TINY)
         going = abs(step) * np.minimum(share, 1) > 4 * EPSILON * new
         old, before = new, excess
         found[index] = new = np.minimum(np.maximum(new - step, 0), ceilings)
         if not going.any():
             return found, open_
-        if going.mean() < _PARAMETERS.thinning:
+        if going.mean() < _PARAMETERS.copy_share:
             index = index[going]
             columns = columns[:, going]
             ceilings = ceilings[going]

@@ -11,13 +11,12 @@ from pymanopt.manifolds.manifold import Manifold
 from .._numerics import Array, soft_threshold
 from ..geometry import family_of
 from ..manifolds import Hyperboloid
-from .base import Prox
 from .convex import Convex, Derivative, transposed
 from .coordinates import CoordinateTerm, check_entries, shape_of
 from .group_norm import Norms
 from .intrinsic_l1 import on_sphere
 from .l1_batched import on_hyperboloids, on_spheres
-from .summands import Summand
+from .summands import Prox, Summand
 
 
 class Moduli(Convex):

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from pymanopt.manifolds import Product
 
 from ..geometry.lists import check_parts
-from .base import Term, check_term
-from .summands import CompoundTerm, Summand, summands_of
+from .base import CompoundTerm, Term, check_term, summands_of
+from .summands import Summand
 
 
 class Separable(CompoundTerm):

@@ -1,6 +1,5 @@
 """A term as a flat list of summands, each with one way to take its prox."""
 
-import abc
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,19 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._numerics import Array, Point
-from ..geometry import Geometry, geometry_of
-from ..geometry.flat import EuclideanGeometry
-from .base import (
-    BuiltinTerm,
-    Prox,
-    Term,
-    functions_of,
-    is_indicator,
-    is_unchanged,
-    lenient_value,
-)
-from .convex import SLACK, TINY_STEP, Convex, FlatTerm
+from ..geometry import Geometry
+from .convex import SLACK, TINY_STEP, Convex
 from .maps import Identity, Map, Pullback
+
+Prox = Callable[[Point, float], Point]
 
 # A point within this many roundings of a set is inside, however steep the map
 # is that describes the set.
@@ -117,35 +108,6 @@ def relax(
     )
 
 
-class CompoundTerm(BuiltinTerm):
-    """A term that is described by its summands."""
-
-    _needs_geodesics = False
-    _geometry: Geometry
-
-    @abc.abstractmethod
-    def _summands(self) -> list[Summand]:
-        """Return the summands, in the order written."""
-
-    def _value(self, point: Point) -> float:
-        return value_of(self._summands())(point)
-
-    def _prox(self, point: Point, step_size: float) -> Point:
-        return joint_prox(self._summands())(point, step_size)
-
-
-def summands_of(term: Term) -> list[Summand]:
-    """Take a term apart."""
-    if is_unchanged(term) and isinstance(term, CompoundTerm):
-        return term._summands()
-    geometry, (value, prox) = geometry_of(term.manifold), functions_of(term)
-    is_set = is_indicator(term)
-    summand = Summand(geometry, value, prox, is_set=is_set)
-    if type(geometry) is EuclideanGeometry:
-        summand.convex = FlatTerm(value, prox, is_set)
-    return [summand]
-
-
 def value_of(summands: list[Summand]) -> Callable[[Point], float]:
     """Return the sum of some summands."""
     if len(summands) == 1 and summands[0].factor is None:
@@ -194,10 +156,9 @@ def joint_prox(summands: list[Summand]) -> Prox:
     return prox
 
 
-@lenient_value.register
-def _(term: Term, point: Point) -> float:
+def lenient_value(summands: list[Summand], point: Point) -> float:
     """Return h at the nearest point of its domain, if that is close."""
-    found = [s.relax(s.own(point)) for s in summands_of(term)]
+    found = [s.relax(s.own(point)) for s in summands]
     if all(summand.is_inside for summand in found):
         return sum(summand.value for summand in found)
     return math.inf

@@ -16,12 +16,13 @@ from .._numerics import Array, ratio
 from ..geometry import geometry_of
 from ..geometry.flat import EuclideanGeometry, as_copies
 from ..geometry.power import PowerGeometry
+from .base import CompoundTerm
 from .coordinates import check_entries
 from .differences import differences
 from .graph import Graph, check_edges, grid_edges
 from .group_norm import Norms
 from .maps import Map, Pullback
-from .summands import CompoundTerm, Summand
+from .summands import Summand
 
 # With more pixels in a cross section, a sparse factorisation fills up.
 _MAX_WIDTH = 1100

@@ -1,14 +1,17 @@
 """Stopping, log, printing and callback, for every optimizer."""
 
+import concurrent.futures
 import itertools
 import math
 import pickle
+import threading
 import time
 
 import numpy as np
 import pymanopt
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from problems import scaled
 from pymanopt.manifolds import Euclidean, Sphere
 from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 from support import METHODS, cloud, every_rule, lasso, smooth, solve
@@ -19,6 +22,7 @@ from pymanopt_prox import (
     CyclicProximalPoint,
     FrechetProblem,
     Hyperboloid,
+    ProjectedGradient,
     ProximalGradient,
     ProximalProblem,
     terms,
@@ -293,3 +297,88 @@ def test_a_slow_cost_is_reported_within_an_iteration(monkeypatch, capsys):
     logged = result.log["iterations"]["cost_evaluations"]
     assert len(logged) == result.iterations + 1
     assert logged[-1] == result.cost_evaluations
+
+
+every_class = pytest.mark.parametrize(
+    "kind",
+    [
+        ProximalGradient,
+        ProjectedGradient,
+        CyclicProximalPoint,
+        AugmentedLagrangian,
+    ],
+    ids=["default", "projected", "cyclic", "multipliers"],
+)
+
+
+@every_class
+def test_a_subclass_has_pymanopts_hooks(kind, problem):
+    class Own(kind):
+        def _check_stopping_criterion(self, **measures):
+            if measures["iteration"] == 1:
+                return "Enough."
+            return super()._check_stopping_criterion(**measures)
+
+        def _add_log_entry(self, **entry):
+            super()._add_log_entry(**entry, twice=2 * entry["iteration"])
+
+        def _return_result(self, **fields):
+            result = super()._return_result(**fields)
+            result.label = "mine"
+            return result
+
+    result = Own(verbosity=0, log_verbosity=1).run(problem)
+    assert result.stopping_criterion == "Enough." and not result.converged
+    assert result.log["iterations"]["twice"] == [0, 2]
+    assert result.label == "mine" and result.iterations == 1
+    limited = Own(verbosity=0, max_iterations=0).run(problem)
+    assert "max iterations" in limited.stopping_criterion
+
+
+def test_a_hook_that_defers_to_its_parent_changes_no_verdict():
+    seen = []
+
+    class Watching(ProximalGradient):
+        def _check_stopping_criterion(self, **measures):
+            seen.append(measures["gradient_norm"])
+            return super()._check_stopping_criterion(**measures)
+
+    class Older(ProximalGradient):
+        def _check_stopping_criterion(
+            self, *, start_time, iteration, step_size, cost_evaluations
+        ):
+            return None
+
+    problem, solution = lasso()
+    for kind in Watching, Older:
+        result = kind(verbosity=0).run(scaled(problem, 1e-9))
+        assert result.converged
+        assert_allclose(result.point, solution, atol=1e-6)
+    assert min(seen) < 1e-9
+
+
+@every_class
+def test_threads_may_share_an_optimizer(kind):
+    manifold, barrier = Hyperboloid(3), threading.Barrier(2, timeout=60)
+
+    class Meeting(kind):
+        """Both runs begin, and end, at the same time."""
+
+        def _initialize_log(self, **parameters):
+            super()._initialize_log(**parameters)
+            barrier.wait()
+
+        def _return_result(self, **fields):
+            barrier.wait()
+            return super()._return_result(**fields)
+
+    problems = [FrechetProblem(manifold, cloud(manifold)) for _ in range(2)]
+    options = {"verbosity": 0, "log_verbosity": 1, "max_iterations": 20}
+    with concurrent.futures.ThreadPoolExecutor(2) as pool:
+        results = list(pool.map(Meeting(**options).run, problems))
+    for problem, result in zip(problems, results):
+        alone = kind(**options).run(problem)
+        assert_array_equal(result.point, alone.point)
+        assert (
+            result.log["iterations"]["cost"] == alone.log["iterations"]["cost"]
+        )

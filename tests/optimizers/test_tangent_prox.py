@@ -64,7 +64,9 @@ def test_sparse_pca(rng):
 @pytest.mark.parametrize("seed", [2, 4])
 def test_an_inexact_prox_does_not_hold_a_run_in_a_cycle(seed, monkeypatch):
     # Modes that barely overlap make its residual look smaller than it is.
-    parameters = dataclasses.replace(tangent_prox._PARAMETERS, loose=0.1)
+    parameters = dataclasses.replace(
+        tangent_prox._PARAMETERS, step_accuracy=0.1
+    )
     monkeypatch.setattr(tangent_prox, "_PARAMETERS", parameters)
     problem = sparse_problems.compressed_modes(256, 8)
     start = sparse_problems.random_frame(np.random.default_rng(seed), 256, 8)

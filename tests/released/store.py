@@ -61,9 +61,13 @@ def every_problem():
         mean = FrechetProblem(term.manifold, points, [2, 1])
         name = f"{type(term).__name__} {index}"
         problems[name] = ProximalProblem(mean, term), points[0]
-    local = pymanopt.Problem(SPACE, pymanopt.function.autograd(SPACE)(own.cost))
+    local = pymanopt.Problem(
+        SPACE, pymanopt.function.autograd(SPACE)(own.cost)
+    )
     named = pymanopt.Problem(SPACE, own.decorated_cost)
-    holes = FrechetProblem(SPACE, [[1, 2, 3], [3, 0, 1]], [[1, 1, 0], [1, 0, 2]])
+    holes = FrechetProblem(
+        SPACE, [[1, 2, 3], [3, 0, 1]], [[1, 1, 0], [1, 0, 2]]
+    )
     others = {
         "decorated": ProximalProblem(local, own.penalty, prox=own.prox),
         "global": ProximalProblem(named, own.decorated_cost, prox=own.shrink),

@@ -1,10 +1,12 @@
 """What was written for, or stored by, an earlier release still works.
 
-Each release leaves its ``api.txt`` and a pickle here. That of 0.1.0 holds two
-manifolds, three points, and their mean with ``L1Norm(0.1)``. That of 0.2.0
-holds problems with every kind of term, their minima, optimizers and results.
+Each release leaves its ``api.txt`` and a pickle here, by ``store.py``. That of
+0.1.0 holds two manifolds, three points, and their mean with ``L1Norm(0.1)``.
+The later ones hold problems with every kind of term, their minima, optimizers
+and results.
 """
 
+import copy
 import dataclasses
 import inspect
 import io
@@ -12,13 +14,16 @@ import pickle
 import pkgutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from pymanopt.manifolds import Sphere
+from pymanopt.manifolds import Euclidean, Sphere
 
 import pymanopt_prox
 from pymanopt_prox import (
+    AdaptiveStepSize,
     AugmentedLagrangian,
+    BacktrackingStepSize,
     FrechetProblem,
     Hyperboloid,
     ProximalProblem,
@@ -29,6 +34,7 @@ from pymanopt_prox import (
 from pymanopt_prox.plotting import plot_convergence
 
 HERE = Path(__file__).parent
+VERSIONS = sorted(path.stem[7:] for path in HERE.glob("stored-*.pickle"))
 LINES = sorted(
     {
         line
@@ -98,9 +104,9 @@ def test_a_pickle_opens_whole():
     assert_allclose(today.point, result.point, atol=1e-7)
 
 
-@pytest.fixture(scope="module")
-def stored():
-    return load("0.2.0")
+@pytest.fixture(scope="module", params=VERSIONS[1:])
+def stored(request):
+    return load(request.param)
 
 
 def test_stored_problems_give_their_stored_costs(stored):
@@ -123,11 +129,19 @@ def test_stored_optimizers_run(stored):
 
 
 def test_stored_results_are_whole(stored):
-    for result in stored["result"], stored["product result"]:
+    older = [stored[key] for key in stored if key.endswith("result")]
+    assert (results := older or list(stored["results"].values()))
+    for result in results:
         assert dataclasses.replace(result).converged
 
 
-def test_a_new_pickle_names_only_public_classes(stored):
+def test_stored_rules_equal_new_ones():
+    rules = [AdaptiveStepSize(), BacktrackingStepSize(2.0, 0.7)]
+    assert load("0.3.0")["rules"] == rules
+
+
+def classes_in(data):
+    """Return the module and the name of each of our classes in a pickle."""
     named = set()
 
     class Recorder(pickle.Unpickler):
@@ -135,11 +149,39 @@ def test_a_new_pickle_names_only_public_classes(stored):
             named.add((module, name))
             return super().find_class(module, name)
 
+    Recorder(io.BytesIO(data)).load()
+    return {pair for pair in named if pair[0].startswith("pymanopt_prox")}
+
+
+def test_a_new_pickle_names_only_public_classes_by_stored_paths(stored):
+    """So a class cannot move unless a stored pickle tests its old path."""
     for problem, start in stored["problems"].values():
         problem.cost(start)
-    things = stored["problems"], stored["optimizers"]
-    Recorder(io.BytesIO(pickle.dumps(things))).load()
-    ours = {
-        name for module, name in named if module.startswith("pymanopt_prox")
-    }
-    assert ours and ours <= {*pymanopt_prox.__all__, *terms.__all__}
+    named = classes_in(pickle.dumps(stored))
+    public = {*pymanopt_prox.__all__, *terms.__all__}
+    assert named and {name for _, name in named} <= public
+    files = HERE.glob("stored-*.pickle")
+    assert named <= set().union(*(classes_in(f.read_bytes()) for f in files))
+
+
+@pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy])
+def test_everything_can_be_copied(stored, duplicate):
+    for name, (problem, start) in stored["problems"].items():
+        assert duplicate(problem).cost(start) == pytest.approx(
+            problem.cost(start)
+        ), name
+    for optimizer in stored["optimizers"]:
+        assert vars(duplicate(optimizer)).keys() == vars(optimizer).keys()
+
+
+@pytest.mark.parametrize(
+    "duplicate",
+    [copy.copy, copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))],
+)
+@pytest.mark.parametrize("shape", [(2,), (2, 2)])
+def test_a_copy_ignores_later_changes_to_the_arguments(duplicate, shape):
+    points, weights = [[0.0, 0.0], [4.0, 4.0]], np.ones(shape)
+    weights[0] = 3
+    problem = FrechetProblem(Euclidean(2), points, weights)
+    weights[:], points[1][0] = 1, 100.0
+    assert not duplicate(problem).riemannian_gradient(np.ones(2)).any()

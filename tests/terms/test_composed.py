@@ -15,7 +15,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from support import autograd, constrained, smooth, solve
 
 from pymanopt_prox import FrechetProblem, ProximalProblem, terms
-from pymanopt_prox.terms.sums import terms_of
+from pymanopt_prox.terms.base import terms_of
 
 SPACE = Euclidean(3)
 MATRIX = np.array([[1.0, -1, 0], [0, 1, -1]])

@@ -18,7 +18,7 @@ from pymanopt_prox import (
     terms,
 )
 from pymanopt_prox.geometry import geometry_of
-from pymanopt_prox.terms.summands import summands_of
+from pymanopt_prox.terms.base import summands_of
 
 SO = manifolds.SpecialOrthogonalGroup
 

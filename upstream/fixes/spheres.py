@@ -12,16 +12,11 @@ class _SphereBase:
 
 class Oblique:
     def dist(self, point_a, point_b):
-        return np.linalg.norm(self._angles(point_a, point_b))
+        chords = np.linalg.norm([point_b - point_a, point_b + point_a], axis=1)
+        return 2 * np.linalg.norm(np.arctan2(*chords))
 
     def log(self, point_a, point_b):
         normals = self.projection(point_a, point_b - point_a)
         sines = np.linalg.norm(normals, axis=0)
-        angles = self._angles(point_a, point_b)
+        angles = np.arctan2(sines, np.sum(point_a * point_b, axis=0))
         return normals * angles / np.where(sines, sines, 1)
-
-    def _angles(self, point_a, point_b):
-        chords = np.linalg.norm(point_b - point_a, axis=0)
-        return 2 * np.arctan2(
-            chords, np.linalg.norm(point_b + point_a, axis=0)
-        )

@@ -49,6 +49,10 @@ class LazyStack:
         rows = index if self._rows is None else self._rows[index]
         return self._convert(self._stack[rows])
 
+    def unconverted(self) -> Array:
+        """Return the rows as they are."""
+        return self._stack if self._rows is None else self._stack[self._rows]
+
 
 def select_rows(values: Any, rows: Array) -> Any:
     """Pick rows of anything array-like, without a look at the others."""
@@ -95,6 +99,13 @@ class Columns:
     def __getitem__(self, index: int | slice) -> Any:
         parts = [stack[index] for stack in self.stacks]
         return Columns(parts) if isinstance(index, slice) else parts
+
+
+def as_given(stack: Any) -> Any:
+    """Return a checked stack in a form that ``check_stack`` takes."""
+    if isinstance(stack, Columns):
+        return list(zip(*map(as_given, stack.stacks)))
+    return stack.unconverted() if isinstance(stack, LazyStack) else stack
 
 
 def rows_at_a_time(geometry: Geometry) -> int:

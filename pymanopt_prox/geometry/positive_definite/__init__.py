@@ -4,16 +4,12 @@ import math
 from typing import Any
 
 import numpy as np
-from pymanopt import manifolds
 from pymanopt.manifolds.manifold import Manifold
 
 from ..._linalg import LARGEST, adjoint, compose, expand, frobenius, hermitian
 from ..._numerics import EPSILON, Array, ratio
 from ..arrays import ArrayGeometry
-from ..attributes import private
-from ..core.interface import Segment
-from ..core.lookup import register
-from ..power import copies
+from ..base import Segment
 from . import three
 from .whitening import diagonal, every, frame_of, in_range, spectrum
 
@@ -195,22 +191,3 @@ def _is_definite(matrices: Array) -> Array:
         values[:, 0]
         > max(_RANK_ULPS, values.shape[1]) * EPSILON * values[:, -1]
     )
-
-
-def _builder(kind: type[PositiveDefiniteGeometry], dtype: type) -> Any:
-    return lambda m: copies(kind(m, private(m, "n"), dtype))
-
-
-register(
-    {
-        manifolds.SymmetricPositiveDefinite: _builder(
-            PositiveDefiniteGeometry, float
-        ),
-        manifolds.HermitianPositiveDefinite: _builder(
-            PositiveDefiniteGeometry, complex
-        ),
-        manifolds.SpecialHermitianPositiveDefinite: _builder(
-            UnitDeterminantGeometry, complex
-        ),
-    }
-)

@@ -7,7 +7,7 @@ import numpy as np
 from ..._numerics import Array, Point
 from ...geometry.base import fixed_generator
 from ...terms.summands import Summand
-from ..core.status import BREAKDOWNS
+from ..status import BREAKDOWNS
 
 # Where to look, and the lengths of the differences there, in extents.
 _OFFSETS, _LENGTHS = (1e-2, 1e-1, 0.0), (1e-5, 1e-7, 1e-3)
@@ -41,8 +41,7 @@ def check_summand(summand: Summand, point: Point, name: str) -> None:
     verdicts = []
     for offset in _OFFSETS:
         with contextlib.suppress(*BREAKDOWNS):
-            vector = offset * extent * geometry.direction(point, generator)
-            near = geometry.retract(point, vector)
+            near = geometry.nearby(point, offset * extent, generator)
             verdicts.append(_matches(summand, near, extent, generator))
             if verdicts[-1]:
                 return

@@ -5,6 +5,7 @@ at the current point give.
 """
 
 import dataclasses
+import enum
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -14,19 +15,17 @@ import numpy as np
 from ..._linalg import norm
 from ..._numerics import Point, ratio
 from ...terms.summands import Summand
-from ..core.objective import Iterate
-from ..core.status import BREAKDOWNS, Converged, Limit, Stop
-from ..core.step import Certificate
-from ..direction import DefaultDirection, WarmStart
 from ..metric import Metric
-from ..objective import Objective
+from ..objective import Iterate, Objective
 from ..operators import operator_for
-from ..stopping.messages import Diagnosis
-from ..stopping.rule import StoppingRule
+from ..status import BREAKDOWNS, Halt, Status, Stop
+from ..step import Certificate
+from ..steps.direction import DefaultDirection, WarmStart
+from ..stopping.rule import Decision, Restart, StoppingRule
 from ..stopping.tolerance import Tolerance
 from .penalties import GeodesicPenalty, Penalty, State
-from .scaling import Slopes, measure_scales
-from .subproblem import RelativeTolerance, Subproblem, weighted_gaps
+from .penalty_parameters import Slopes, measure_scales
+from .subproblem import RelativeTolerance, Subproblem, augmented, weighted_gaps
 from .units import Units
 
 
@@ -35,56 +34,98 @@ class _Parameters:
     """When the scales are renewed, and when an inner run is cut short.
 
     Attributes:
-        inner_share: An inner run is asked for this share of what the update
-            of y adds to its gradient. As σ grows, the share falls by its
-            root, or inner runs would end before they had closed any gap.
-        moved: The scales are measured anew after a move of this many lengths.
-        slight: The warm start is kept as it is if σ changes by less than this.
-        small: Up to this dimension its L-BFGS pairs are kept anyway.
-        runaway: A point has run away if it is this many lengths from the sets.
-        flat_share: Where g is linear, its curvature counts as this share of
-            the penalties' for a preconditioner.
-        steps: The most steps of an inner run; each may be a series of PANOC.
+        inner_accuracy: An inner run must reach this × what the update of y
+            adds to its gradient. As σ grows, that falls by its root, or inner
+            runs would end before they had closed any gap.
+        stale_move: The scales are measured anew after a move > this × their
+            length.
+        slight_change: The warm start is kept as it is if σ changes by less
+            than this factor.
+        small_dimension: Up to this dimension its L-BFGS pairs are kept anyway.
+        runaway_distance: A point has run away if it is > this × the length
+            from the sets.
+        min_curvature_share: For a preconditioner, a linear g has this × the
+            total curvature.
+        max_steps: The most steps of an inner run; each may be a series of
+            PANOC.
     """
 
-    inner_share: float = 0.45
-    moved: float = 0.5
-    slight: float = 2.0
-    small: int = 20
-    runaway: float = 10.0
-    flat_share: float = 1e-3
-    steps: int = 30
+    inner_accuracy: float = 0.45
+    stale_move: float = 0.5
+    slight_change: float = 2.0
+    small_dimension: int = 20
+    runaway_distance: float = 10.0
+    min_curvature_share: float = 1e-3
+    max_steps: int = 30
 
 
 _PARAMETERS = _Parameters()
 
 
+class Outcome(enum.Enum):
+    """How an inner run has ended."""
+
+    SOLVED = enum.auto()
+    # It has used up its steps, or left its scales behind.
+    UNFINISHED = enum.auto()
+    FAILED = enum.auto()
+    # A limit of the user's has ended it.
+    INTERRUPTED = enum.auto()
+    UNBOUNDED = enum.auto()
+    # The penalties were too weak to hold the point near the sets.
+    RAN_AWAY = enum.auto()
+    # It ran away, and no feasible point was found from there.
+    STRANDED = enum.auto()
+    # A summand that was left in admits no step in the tangent space.
+    BLOCKED = enum.auto()
+
+    @classmethod
+    def of(cls, stop: Stop | None) -> "Outcome":
+        """Return the outcome of a run that the stopping rule has judged."""
+        if stop is None:
+            return cls.UNFINISHED
+        if not stop.status.is_failure:
+            return cls.INTERRUPTED if stop.status.is_limit else cls.SOLVED
+        special = {
+            Status.UNBOUNDED: cls.UNBOUNDED,
+            Status.NO_SOLUTION: cls.BLOCKED,
+        }
+        return special.get(stop.status, cls.FAILED)
+
+
 class InnerResult(NamedTuple):
-    """How an inner run ended.
+    """The end of an inner run.
 
     Attributes:
         iterate: Its last iterate.
+        outcome: How it ended.
         certificate: The certificate there, unless no step was taken.
-        stop: Why; ``None`` if it was cut short.
+        stop: What to tell the user, should the whole run end with it.
         is_stale: Whether some map has other slopes there than were measured.
     """
 
     iterate: Iterate
+    outcome: Outcome = Outcome.UNFINISHED
     certificate: Certificate | None = None
     stop: Stop | None = None
     is_stale: bool = False
 
     @property
-    def status(self) -> Any:
-        return self.stop.status if self.stop else None
+    def is_solved(self) -> bool:
+        return self.outcome is Outcome.SOLVED
 
     @property
-    def has_converged(self) -> bool:
-        return isinstance(self.status, Converged)
+    def has_failed(self) -> bool:
+        return self.outcome not in (Outcome.SOLVED, Outcome.UNFINISHED)
 
-    @property
-    def failure(self) -> Stop | None:
-        return None if self.has_converged else self.stop
+
+class Part(NamedTuple):
+    """A penalty with its slopes, and its own point and state at an iterate."""
+
+    penalty: Penalty
+    slopes: Slopes
+    point: Point
+    state: State
 
 
 class Lagrangian:
@@ -137,11 +178,11 @@ class Lagrangian:
 
     def inner_tolerance(self, start: Iterate, least: float) -> Tolerance:
         """Return how exactly it pays to solve the present subproblem."""
-        share = _PARAMETERS.inner_share / max([1.0, *self._factors]) ** 0.5
+        share = _PARAMETERS.inner_accuracy / max([1.0, *self._factors]) ** 0.5
         weights, native = self.weights(), self._objective.native
         # The first gradient is what the last update has added, so it shows if
         # the weights are too large.
-        first = native.norm(start.point, start.evaluation.gradient)
+        first = native.norm(start.point, augmented(start).gradient)
         share *= min(1.0, ratio(first, weighted_gaps(weights, start)))
         return RelativeTolerance(least, share, weights)
 
@@ -155,7 +196,7 @@ class Lagrangian:
         """Take the default rule's steps, for as long as the scales hold."""
         metric, scales = self.metric, self.scales
         stopping = StoppingRule(subproblem, start, bound, metric)
-        flat = _PARAMETERS.flat_share * scales.total_curvature
+        flat = _PARAMETERS.min_curvature_share * scales.total_curvature
         direction = DefaultDirection(
             subproblem,
             stopping,
@@ -164,45 +205,53 @@ class Lagrangian:
             preconditioner=subproblem.preconditioner(scales.curvature or flat),
             warm_start=self._warm_start,
         )
-        iterate, certificate, stop, is_stale = start, None, None, False
+        iterate, certificate, is_stale = start, None, False
+        decision: Decision = None
         try:
-            for _ in range(_PARAMETERS.steps):
-                certificate = direction.step(iterate).certificate()
+            for _ in range(_PARAMETERS.max_steps):
+                origin = iterate
+                if isinstance(decision, Restart):
+                    origin = decision.iterate
+                    direction.restart()
+                certificate = direction.step(origin).certificate()
                 iterate = certificate.iterate
                 observer.note_step(certificate)
-                stop = stopping.verdict(certificate)
+                decision = stopping.judge(certificate)
                 is_stale = any(
-                    own.is_stale(*at) for _, own, *at in self.parts(iterate)
+                    part.slopes.is_stale(part.point, part.state)
+                    for part in self.parts(iterate)
                 )
                 if self._has_run_away(start, iterate):
                     self._warm_start = None
-                    return InnerResult(start, stop=Stop(Diagnosis.RUNAWAY))
-                if stop or is_stale:
+                    return InnerResult(start, Outcome.RAN_AWAY)
+                if isinstance(decision, Stop) or is_stale:
                     break
-        except Stop as raised:
-            if isinstance(raised.status, Limit) and not certificate:
+        except Halt as halt:
+            if halt.stop.status.is_limit and not certificate:
                 raise
-            stop = raised
+            decision = halt.stop
         except BREAKDOWNS as error:
-            stop = Stop.after(error)
-        is_lost = stop and stop.status is Diagnosis.UNBOUNDED
+            decision = Stop.after(error)
+        stop = decision if isinstance(decision, Stop) else None
+        outcome = Outcome.of(stop)
+        is_lost = outcome is Outcome.UNBOUNDED
         self._warm_start = None if is_lost else direction.warm_start()
-        return InnerResult(iterate, certificate, stop, is_stale)
+        return InnerResult(iterate, outcome, certificate, stop, is_stale)
 
-    def parts(
-        self, iterate: Iterate
-    ) -> Iterator[tuple[Penalty, Slopes, Point, State]]:
-        """Yield each penalty with its slopes, its own point and its state."""
+    def parts(self, iterate: Iterate) -> Iterator[Part]:
+        """Yield each penalty as it is at an iterate of the subproblem."""
         for penalty, slopes, state in zip(
-            self.penalties, self.scales.slopes, iterate.evaluation.states
+            self.penalties, self.scales.slopes, augmented(iterate).states
         ):
-            yield penalty, slopes, penalty.summand.own(iterate.point), state
+            yield Part(
+                penalty, slopes, penalty.summand.own(iterate.point), state
+            )
 
     def update_multipliers(self, iterate: Iterate) -> None:
         """Take y ← σ (u - z)."""
         self.penalties = [
-            penalty.updated(point, state.multiplier)
-            for penalty, _, point, state in self.parts(iterate)
+            part.penalty.updated(part.point, part.state.multiplier)
+            for part in self.parts(iterate)
         ]
 
     def raise_parameters(self, factors: Any) -> None:
@@ -224,7 +273,7 @@ class Lagrangian:
         """Renew the scales, if the point or the metric has left them."""
         old, geometry, point = self.scales, self.metric.geometry, smooth.point
         way = geometry.norm(point, geometry.lift(point, old.point))
-        has_moved = way > _PARAMETERS.moved * old.length
+        has_moved = way > _PARAMETERS.stale_move * old.length
         if not (is_stale or has_moved or geometry is not old.geometry):
             return
         self.scales = new = measure_scales(
@@ -260,10 +309,10 @@ class Lagrangian:
             np.max(after.parameter / before.parameter)
             for before, after in zip(old, self.penalties)
         )
-        if max(change, 1 / change) < _PARAMETERS.slight:
+        if max(change, 1 / change) < _PARAMETERS.slight_change:
             return
         self._warm_start = WarmStart(state.max_length)
-        if self._objective.native.manifold.dim <= _PARAMETERS.small:
+        if self._objective.native.manifold.dim <= _PARAMETERS.small_dimension:
             step_size = state.step_size / max(change, 1.0)
             self._warm_start = state._replace(step_size=step_size)
 
@@ -271,17 +320,17 @@ class Lagrangian:
         """Tell whether an iterate lies mostly outside, and newly so."""
         distance = self._outside(iterate)
         return (
-            distance > _PARAMETERS.runaway * self.scales.length
-            and distance > _PARAMETERS.runaway * self._outside(start)
+            distance > _PARAMETERS.runaway_distance * self.scales.length
+            and distance > _PARAMETERS.runaway_distance * self._outside(start)
             and 2 * distance > self.scales.geometry.extent(iterate.point)
         )
 
     def _outside(self, iterate: Iterate) -> float:
         """Return about how far an iterate is from the sets."""
         distances = [
-            (state.gaps() / slopes.entries).max(initial=0.0)
-            for penalty, slopes, _, state in self.parts(iterate)
-            if penalty.summand.is_set is not False
+            (part.state.gaps() / part.slopes.entries).max(initial=0.0)
+            for part in self.parts(iterate)
+            if part.penalty.summand.is_set is not False
         ]
         return max(distances, default=0.0)
 
@@ -291,14 +340,16 @@ class Lagrangian:
         of_g = max(scales.slope, scales.curvature * scales.length)
         # Without a cost, the first penalties tell what is large.
         sizes = [of_g or scales.total_curvature * scales.length]
-        for _, slopes, _, state in self.parts(iterate):
-            sizes.append(norm(state.multiplier_sizes() * slopes.entries))
+        for part in self.parts(iterate):
+            sizes.append(
+                norm(part.state.multiplier_sizes() * part.slopes.entries)
+            )
         return max(sizes)
 
     def misfit(self, iterate: Iterate) -> float:
         """Return how far the gradient is from that with the multipliers."""
         return sum(
-            penalty.misfit(point, state)
-            for penalty, _, point, state in self.parts(iterate)
-            if isinstance(penalty, GeodesicPenalty)
+            part.penalty.misfit(part.point, part.state)
+            for part in self.parts(iterate)
+            if isinstance(part.penalty, GeodesicPenalty)
         )

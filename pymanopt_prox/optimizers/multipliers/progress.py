@@ -15,31 +15,40 @@ class _Parameters:
     """The constants of the tests.
 
     Attributes:
-        rate: A gap that does not fall to this share closes slowly.
+        slow_rate: A gap closes slowly if it stays > this × its last size.
         growth: The factor on its σ, if it does so twice in a row, or is stuck.
         relief: The factor on a σ whose gap is closed, after an inner run that
             failed. A weaker penalty rounds less.
-        unchanged: A violation that changes by less than this share is stuck.
-        stuck: After this many such iterations, feasibility is restored.
-        record: Progress is a fall of the largest residual to this share.
-        patience: A run stalls after this many iterations without progress.
-        failed_weight: One whose inner run failed, or used up its steps,
-            counts so many times,
-        stale_weight: and one that has left its scales behind so little.
+        stuck_change: A violation is stuck if it changes by < this × its size.
+        max_stuck: After this many such iterations, feasibility is restored.
+        record_share: Progress is a largest residual < this × the best.
+        max_idle: A run stalls after this many iterations without progress.
+        failed_weight: An iteration whose inner run failed, or used up its
+            steps, counts as this many.
+        stale_weight: One that has left its scales behind counts as this many.
     """
 
-    rate: float = 0.3
+    slow_rate: float = 0.3
     growth: float = 4.0
     relief: float = 0.1
-    unchanged: float = 0.05
-    stuck: int = 5
-    record: float = 0.9
-    patience: int = 25
+    stuck_change: float = 0.05
+    max_stuck: int = 5
+    record_share: float = 0.9
+    max_idle: int = 25
     failed_weight: float = 6.0
     stale_weight: float = 0.125
 
 
 _PARAMETERS = _Parameters()
+
+
+@dataclass
+class _History:
+    """A gap's last distance, and how often in a row it has closed slowly."""
+
+    distance: float = math.inf
+    slow: int = 0
+    is_open: bool = True
 
 
 class Progress:
@@ -48,59 +57,66 @@ class Progress:
     def __init__(self, count: int) -> None:
         self._idle = self._stuck = 0.0
         self._least_excess = self._least_gap = self._violation = math.inf
-        self._distances, self._are_slow = [math.inf] * count, [False] * count
+        self._histories = [_History() for _ in range(count)]
 
-    def has_stalled(
+    def note(
         self,
         inner: InnerResult,
         gaps: list[Gap],
-        violation: float,
+        violations: list[float],
         goal: float,
-    ) -> bool:
-        """Take note of an iteration, and tell whether more are of no use.
+    ) -> None:
+        """Take note of an iteration.
 
         Args:
             inner: How its inner run ended.
             gaps: Its gaps.
-            violation: That of the sets that are not met.
+            violations: That of each penalty, or zero where it is met.
             goal: What the gradient of the Lagrangian must fall below.
         """
+        self._note_gaps(inner, gaps, violations)
+        violation = math.hypot(*violations)
         change = abs(violation - self._violation)
-        is_stuck = change < _PARAMETERS.unchanged * violation
+        is_stuck = change < _PARAMETERS.stuck_change * violation
         self._stuck, self._violation = (self._stuck + 1) * is_stuck, violation
         norm = inner.certificate.norm if inner.certificate else math.inf
         excess = max([norm / (goal or 1.0), *(gap.excess for gap in gaps)])
         # Where the slopes fade, a gap may close only as fast as its tolerance.
         gap = max((g.width for g in gaps if g.excess >= 1), default=math.inf)
-        if excess < _PARAMETERS.record * self._least_excess:
+        if excess < _PARAMETERS.record_share * self._least_excess:
             self._least_excess, self._idle = excess, 0.0
-        elif gap < _PARAMETERS.record * self._least_gap:
+        elif gap < _PARAMETERS.record_share * self._least_gap:
             self._least_gap, self._idle = gap, 0.0
-        elif inner.is_stale and not inner.failure:
+        elif inner.is_stale and not inner.has_failed:
             self._idle += _PARAMETERS.stale_weight
         else:
-            self._idle += (
-                1 if inner.has_converged else _PARAMETERS.failed_weight
-            )
+            self._idle += 1 if inner.is_solved else _PARAMETERS.failed_weight
+
+    def _note_gaps(
+        self, inner: InnerResult, gaps: list[Gap], violations: list[float]
+    ) -> None:
+        is_exact = inner.is_solved and not inner.is_stale
+        for history, gap, violation in zip(self._histories, gaps, violations):
+            history.is_open = gap.excess >= 1 or violation > 0
+            is_slow = gap.distance > _PARAMETERS.slow_rate * history.distance
+            is_slow = is_slow and history.is_open and is_exact
+            history.slow = history.slow + 1 if is_slow else 0
+            history.distance = gap.distance
+
+    def has_stalled(self) -> bool:
+        """Tell whether more iterations are of no use."""
         return (
-            self._stuck >= _PARAMETERS.stuck
-            or self._idle > _PARAMETERS.patience
+            self._stuck >= _PARAMETERS.max_stuck
+            or self._idle > _PARAMETERS.max_idle
         )
 
-    def factors(
-        self, inner: InnerResult, gaps: list[Gap], violations: list[float]
-    ) -> list[float]:
-        """Return the factor on each σ."""
-        factors = [1.0] * len(gaps)
-        is_exact = inner.has_converged and not inner.is_stale
-        for index, (gap, violation) in enumerate(zip(gaps, violations)):
-            is_open = gap.excess >= 1 or violation > 0
-            is_slow = gap.distance > _PARAMETERS.rate * self._distances[index]
-            is_slow = is_slow and is_open and is_exact
-            if is_slow and (self._are_slow[index] or self._stuck):
-                factors[index] = _PARAMETERS.growth
-            elif inner.failure and not is_open:
-                factors[index] = _PARAMETERS.relief
-            self._distances[index] = gap.distance
-            self._are_slow[index] = is_slow
-        return factors
+    def factors(self, inner: InnerResult) -> list[float]:
+        """Return the factor on each σ, after the inner run last noted."""
+
+        def factor(history: _History) -> float:
+            if history.slow > 1 or (history.slow and self._stuck):
+                return _PARAMETERS.growth
+            is_eased = inner.has_failed and not history.is_open
+            return _PARAMETERS.relief if is_eased else 1.0
+
+        return list(map(factor, self._histories))

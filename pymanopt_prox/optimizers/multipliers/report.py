@@ -3,10 +3,11 @@
 import dataclasses
 from typing import Any, NamedTuple
 
-from ..core.objective import Iterate
-from ..core.step import Certificate
+from ..objective import Iterate
+from ..step import Certificate
 from .lagrangian import Lagrangian
 from .splitting import Split
+from .subproblem import augmented
 
 # The multiplier of a summand in the subproblem comes from a prox with this
 # share of 1 / curvature, which is short enough to stay on the same face.
@@ -45,7 +46,7 @@ def report_of(
     gap: float = 0.0,
 ) -> Report:
     """Describe an iterate of the subproblem, given its largest gap."""
-    point, here = iterate.point, iterate.evaluation
+    point, here = iterate.point, augmented(iterate)
     value, found = split.measure(point)
     curvature = lagrangian.scales.total_curvature + iterate.curvature
     own = split.subgradients(point, here.gradient, _SHORT_STEP / curvature)

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._linalg import norm
-from ..._numerics import EPSILON, Array, Point
-from ..core.objective import Iterate
-from ..core.status import BREAKDOWNS
+from ..._numerics import EPSILON, Array
+from ..objective import Iterate
+from ..status import BREAKDOWNS
 from ..stopping.rounding import PARAMETERS, neighbours
 from ..stopping.tolerance import default_tolerance
-from .lagrangian import Lagrangian
-from .penalties import Penalty, SplitPenalty, State
+from .lagrangian import Lagrangian, Part
+from .penalties import SplitPenalty
 
 # A gap within this many estimated rounding errors is worth measuring.
 _NEAR_ROUNDING = 1e3
@@ -57,7 +57,8 @@ def gaps_of(
         coarseness: That of the cost's precision.
     """
     found, length = [], lagrangian.length
-    for penalty, slopes, point, state in lagrangian.parts(iterate):
+    for part in lagrangian.parts(iterate):
+        slopes, state = part.slopes, part.state
         gaps, sizes = state.gaps(), state.multiplier_sizes()
         limits: Any = given, given
         if given is None:
@@ -71,7 +72,7 @@ def gaps_of(
             rough *= _NEAR_ROUNDING * EPSILON * coarseness
             is_rounded = _excess(gaps - rough, sizes, *limits) < 1
         if is_rounded:
-            rounding = _rounding(penalty, point, state, coarseness)
+            rounding = _rounding(part, coarseness)
             left = gaps - PARAMETERS.allowance * rounding
             excess = _excess(left, sizes, *limits)
         distance = norm(gaps / slopes.entries)
@@ -90,10 +91,9 @@ def _excess(
     )
 
 
-def _rounding(
-    penalty: Penalty, point: Point, state: State, coarseness: float
-) -> Array:
+def _rounding(part: Part, coarseness: float) -> Array:
     """Measure how far the last places of the point move each entry of c."""
+    penalty, point, state = part.penalty, part.point, part.state
     geometry, changes = penalty.summand.geometry, EPSILON * abs(state.values)
     for other in itertools.islice(
         neighbours(geometry, point, coarseness), _PROBES

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 from ..._numerics import Point
 from ...geometry.base import fixed_generator
 from ...problem import ZeroProblem
-from ..core.status import BREAKDOWNS, Limit
 from ..objective import Objective
-from .lagrangian import InnerResult, Lagrangian
+from ..status import BREAKDOWNS, Halt
+from .lagrangian import InnerResult, Lagrangian, Outcome
 from .subproblem import RelativeTolerance
 
 
@@ -26,20 +26,20 @@ class _Parameters:
     Attributes:
         weight: The factor on σ. It is so large that of every summand only its
             domain matters.
-        accuracy: A round ends when the gradient has fallen to this share of
-            its first size, or of its parts.
-        gain: A round that leaves more than this share of the squared gaps has
+        accuracy: A round ends at a gradient ≤ this × its first size, or that
+            of its parts.
+        stationary_share: A round that leaves > this × the squared gaps has
             found a stationary point.
         nudges: That may be a saddle, so a random move of each of these
             lengths, in extents, comes before the verdict.
-        rounds: The most rounds, each with the slopes measured anew.
+        max_rounds: Each round measures the slopes anew.
     """
 
     weight: float = 1e30
     accuracy: float = 1e-8
-    gain: float = 0.98
+    stationary_share: float = 0.98
     nudges: tuple[float, ...] = (1e-3, 0.1, 1.0)
-    rounds: int = 50
+    max_rounds: int = 50
 
 
 _PARAMETERS = _Parameters()
@@ -66,25 +66,29 @@ def restore(
         if penalty.summand.is_set is not False
     ]
     nudges = list(_PARAMETERS.nudges)
-    for _ in range(_PARAMETERS.rounds):
+    for _ in range(_PARAMETERS.max_rounds):
         if is_feasible(point):
             break
         zero.differentiate(here := zero.evaluate(point))
         gaps = Lagrangian(
             zero, lagrangian.kept, sets, here, _PARAMETERS.weight
         )
-        goal = _PARAMETERS.gain * gaps.subproblem(here)[1].cost
+        goal = _PARAMETERS.stationary_share * gaps.subproblem(here)[1].cost
         found = _descend(zero, gaps, point)
         while not found.iterate.cost < goal and nudges:
             length = nudges.pop(0) * gaps.length
             with contextlib.suppress(*BREAKDOWNS):
-                vector = length * native.direction(point, generator)
-                other = _descend(zero, gaps, native.retract(point, vector))
+                moved = native.nearby(point, length, generator)
+                other = _descend(zero, gaps, moved)
                 found = other if other.iterate.cost < goal else found
         point = found.iterate.point
         if not found.iterate.cost < goal:
             # A run that was cut short has proved nothing.
-            return point, bool(found.stop) and not is_feasible(point)
+            return (
+                point,
+                found.outcome is not Outcome.UNFINISHED
+                and not is_feasible(point),
+            )
     return point, False
 
 
@@ -95,6 +99,6 @@ def _descend(zero: Objective, gaps: Lagrangian, point: Point) -> InnerResult:
     share = _PARAMETERS.accuracy
     bound = RelativeTolerance(share * norm, share, gaps.weights())
     inner = gaps.minimise(subproblem, start, bound, bound)
-    if inner.stop and isinstance(inner.status, Limit):
-        raise inner.stop
+    if inner.stop and inner.outcome is Outcome.INTERRUPTED:
+        raise Halt(inner.stop)
     return inner

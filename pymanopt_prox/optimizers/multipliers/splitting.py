@@ -12,13 +12,12 @@ import numpy as np
 
 from ..._numerics import Array, Point, Tangent
 from ...geometry.embedded import embedded
-from ...terms.base import Term
+from ...terms.base import Term, summands_of, terms_of
 from ...terms.box import Bounds, Clipped, Equality
 from ...terms.composed import Composed, Constraint
 from ...terms.convex import Convex
 from ...terms.coordinates import coordinate_summand
-from ...terms.summands import Relaxed, Summand, summands_of, value_of
-from ...terms.sums import terms_of
+from ...terms.summands import Relaxed, Summand, value_of
 from ..operators import has_operator
 from ..tangent_prox import NoSolution, TangentProx
 from .penalties import Penalty, penalty_of
@@ -255,7 +254,7 @@ def _argument(
         return point - size * gradient, size
     if ambient.changes_metric:
         size *= ambient.extent(point) ** 2
-    target = point - size * ambient.adopt(point, gradient)
+    target = point - size * ambient.gradient_from_native(point, gradient)
     with contextlib.suppress(NoSolution):
         solver, zero = TangentProx(ambient, convex), 0 * ambient.excess(point)
         return solver.solve(point, target, size, zero).argument, size

@@ -5,8 +5,8 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, cast
 
 from ..._linalg import norm
 from ..._numerics import Point, Tangent
@@ -14,8 +14,7 @@ from ...geometry.lists import VectorList
 from ...structure import Evaluation
 from ...terms.box import Equality
 from ...terms.summands import Summand
-from ..core.objective import Iterate
-from ..objective import Objective
+from ..objective import Iterate, Objective
 from ..operators import Operator
 from ..precision import Precision
 from ..stopping.tolerance import Tolerance
@@ -25,7 +24,7 @@ from .penalties import Penalty, SplitPenalty, State
 _LIFETIME = 20
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Augmented(Evaluation):
     """g plus all penalties at a point.
 
@@ -34,8 +33,13 @@ class Augmented(Evaluation):
         states: Each penalty.
     """
 
-    smooth: Any = None
-    states: list[State] = field(default_factory=list)
+    smooth: Iterate
+    states: list[State]
+
+
+def augmented(iterate: Iterate) -> Augmented:
+    """Return the parts of an iterate of a subproblem."""
+    return cast(Augmented, iterate.evaluation)
 
 
 class Subproblem(Objective):
@@ -58,28 +62,26 @@ class Subproblem(Objective):
         curvature: float,
     ) -> None:
         super().__init__(
-            outer.smooth, outer.native, operator, outer.budget, None, summands
+            outer.smooth, outer.native, operator, outer.budget, summands
         )
         self.precision = Precision(outer.precision.coarseness)
-        self._can_probe = False
+        self.may_be_wrong = False
+        self.is_isotropic = bool(self.structure)
         self._outer = outer
         self.penalties = penalties
         self._curvature = curvature
-
-    def is_isotropic(self) -> bool:
-        return bool(self.structure)
 
     def begin(self, smooth: Iterate) -> Iterate:
         """Return the iterate at a point where g is known."""
         start, value = self._augment(smooth), self.operator.value
         start.cost += value(start.point) if value else 0.0
         self.differentiate(start)
-        self.precision.note_cost(start)
+        self.precision.note_cost(start.smooth_cost)
         return start
 
     def held_at(self, iterate: Iterate) -> "Subproblem":
         """Return the subproblem in which no z may leave its present value."""
-        other, states = copy.copy(self), iterate.evaluation.states
+        other, states = copy.copy(self), augmented(iterate).states
         other.penalties = [
             dataclasses.replace(p, convex=Equality(s.nearest, s.nearest))
             if isinstance(p, SplitPenalty)
@@ -102,19 +104,23 @@ class Subproblem(Objective):
         resolution, curvature = smooth.resolution, self._curvature
         if self.geometry is not self.native:
             resolution = self.resolution(point)
-        found = Augmented(cost, None, curvature, 0.0, smooth, states)
+        found = Augmented(
+            cost, None, curvature, 0.0, smooth=smooth, states=states
+        )
         return Iterate(
             point, resolution, cost, cost, None, 0.0, curvature, found
         )
 
-    def gradient(self, point: Point, evaluation: Any = None) -> Tangent:
-        if evaluation:
+    def gradient(
+        self, point: Point, evaluation: Evaluation | None = None
+    ) -> Tangent:
+        if isinstance(evaluation, Augmented):
             gradient = self._outer.differentiate(evaluation.smooth)
         else:
             gradient = self._outer.gradient(point)
-            evaluation = self._augment(
-                Iterate(point, 0.0, 0.0, 0.0)
-            ).evaluation
+            evaluation = augmented(
+                self._augment(Iterate(point, 0.0, 0.0, 0.0))
+            )
         for penalty, state in zip(self.penalties, evaluation.states):
             part = self.call(state.pullback, state.multiplier)
             if (factor := penalty.summand.factor) is None:
@@ -177,6 +183,6 @@ class RelativeTolerance(Tolerance):
 def weighted_gaps(weights: list[Any], iterate: Iterate) -> float:
     """Add up the norms of the gaps c - z, each entry times its weight."""
     size = 0.0
-    for own, state in zip(weights, iterate.evaluation.states):
+    for own, state in zip(weights, augmented(iterate).states):
         size += norm(own * (state.values - state.nearest))
     return size

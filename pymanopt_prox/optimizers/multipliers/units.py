@@ -6,14 +6,16 @@ every entry were held. That could hide true units, and is done only while g and
 each map treat all variables alike.
 """
 
+import dataclasses
+
 import numpy as np
 
 from ..._numerics import Point
 from ...geometry.base import fixed_generator
-from ..core.step import Certificate
 from ..metric import PARAMETERS, Metric
+from ..step import Certificate
 from .penalties import Penalty, SplitPenalty, State
-from .subproblem import Subproblem
+from .subproblem import Subproblem, augmented
 
 # With so many pullbacks, chance leaves the columns of a map well within the
 # spread that counts.
@@ -36,7 +38,8 @@ class Units:
     def __call__(self, certificate: Certificate) -> Certificate:
         """Return a certificate of a subproblem as one of that function."""
         subproblem, iterate = certificate.objective, certificate.iterate
-        pairs = zip(subproblem.penalties, iterate.evaluation.states)
+        assert isinstance(subproblem, Subproblem)
+        pairs = zip(subproblem.penalties, augmented(iterate).states)
         self._differ = (
             self._differ
             or any(_has_uneven_columns(iterate.point, *two) for two in pairs)
@@ -44,14 +47,19 @@ class Units:
         )
         if self._differ:
             return certificate
-        return certificate._replace(objective=subproblem.held_at(iterate))
+        return dataclasses.replace(
+            certificate, objective=subproblem.held_at(iterate)
+        )
 
     def _differ_in_g(self, certificate: Certificate) -> bool:
         if self._of_g.variables:
-            own = self._bare.begin(certificate.iterate.evaluation.smooth)
-            self._of_g.update(
-                certificate._replace(
-                    objective=self._bare, iterate=own, vector=own.gradient
+            own = self._bare.begin(augmented(certificate.iterate).smooth)
+            self._of_g.measure(
+                dataclasses.replace(
+                    certificate,
+                    objective=self._bare,
+                    iterate=own,
+                    vector=own.gradient,
                 )
             )
         return self._of_g.is_rescaled
@@ -69,4 +77,4 @@ def _has_uneven_columns(point: Point, penalty: Penalty, state: State) -> bool:
         column = geometry.to_coordinates(own, state.pullback(weights))
         squares = squares + column * column
     least = squares.min(where=squares > 0, initial=np.inf)
-    return bool(squares.max() > PARAMETERS.spread * least)
+    return bool(squares.max() > PARAMETERS.max_spread * least)

@@ -18,10 +18,9 @@ from ...geometry.flat import PositiveGeometry
 from ...geometry.positive_definite import PositiveDefiniteGeometry
 from ...geometry.positive_definite.whitening import frame_of
 from ...geometry.product import factors_of, joined, parts_of
-from ..core.objective import Iterate
-from ..core.status import BREAKDOWNS, Stop
-from ..core.step import Certificate
-from .messages import Diagnosis
+from ..objective import Iterate
+from ..status import BREAKDOWNS, Status, Stop
+from ..step import Certificate
 
 # A point is near the boundary if it has shrunk this much in some direction.
 _SHRUNK = 1e-5
@@ -100,8 +99,10 @@ class Boundary:
         """
         if not self._cones:
             return None
-        objective, iterate, vector = certificate[:3]
-        residual = objective.geometry.release(iterate.point, vector)
+        objective, iterate = certificate.objective, certificate.iterate
+        residual = objective.geometry.gradient_to_native(
+            iterate.point, certificate.vector
+        )
         parts = parts_of(self._native, iterate.point)
         rays = {
             i: _inward(kind, parts[i], parts_of(self._native, residual)[i])
@@ -131,7 +132,7 @@ class Boundary:
 
 def _stop_at(factor: Geometry, instead: str) -> Stop:
     name = type(factor.manifold).__name__
-    return Stop(Diagnosis.BOUNDARY, manifold=name, instead=instead)
+    return Stop(Status.BOUNDARY, {"manifold": name, "instead": instead})
 
 
 def _inward(kind: type, point: Array, gradient: Array) -> Array:

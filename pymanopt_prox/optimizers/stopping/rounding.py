@@ -22,8 +22,8 @@ from ...geometry.arrays import ArrayGeometry
 from ...geometry.base import fixed_generator
 from ...geometry.flat import is_flat
 from ...geometry.product import ProductGeometry
-from ..core.status import BREAKDOWNS
-from ..core.step import Certificate
+from ..status import BREAKDOWNS
+from ..step import Certificate
 
 
 @dataclass(frozen=True)
@@ -31,35 +31,38 @@ class _Parameters:
     """The constants of the measurement.
 
     Attributes:
-        coarsest: Rounding that moves the point by more than this share of its
-            extent excuses nothing.
+        max_resolution: Rounding excuses nothing where the resolution is > this
+            × the extent.
         ulps: By how many units in the last place a coordinate may move.
-        allowance: How many times its measured change an entry may be. A few
-            random probes rarely meet the worst case.
-        probes: The most probes. An entry can stay put in two by chance.
-        hopeless: With two probes this far short, there are no more. That saves
-            a fifth of the evaluations on huge, centred data.
-        longer_step: The factor on λ that makes the rounding of a prox small
-            beside that of the gradient.
-        reach_share: That step goes at most this share of the reach.
-        wide: The relative length of a probe that goes far past rounding. In
-            single precision it grows by the fourth root of the coarseness.
-        farthest: The longest such probe on a curved manifold, in extents.
-        smoothness: Rounding is at most the change there over this.
-        shorter: Near the origin, this share of a probe must change nothing.
+        allowance: An entry may be this × its measured change. A few random
+            probes rarely meet the worst case.
+        max_probes: An entry can stay put in two by chance.
+        hopeless_factor: Probing ends after two if the remainder is > this ×
+            what they allow. That saves a fifth of the evaluations on huge,
+            centred data.
+        step_size_factor: The factor on λ that makes the rounding of a prox
+            small beside that of the gradient.
+        max_reach_share: That step is ≤ this × the reach.
+        wide_probe: The relative length of a probe that goes far past rounding.
+            In single precision it grows by the fourth root of the coarseness.
+        max_curved_length: On a curved manifold, a probe is ≤ this × the
+            extent.
+        min_wide_growth: Rounding is ≤ the change at a wide probe / this.
+        stair_share: Near the origin, this share of a probe must change
+            nothing.
     """
 
-    coarsest: float = 1e-6
+    max_resolution: float = 1e-6
     ulps: float = 4.0
     allowance: float = 16.0
-    probes: int = 8
-    hopeless: float = 100.0
-    longer_step: float = 1e3
-    reach_share: float = 0.25
-    wide: float = 1e-4
-    farthest: float = 0.01
-    smoothness: float = 100.0
-    shorter: float = 1e-6
+    max_probes: int = 8
+    hopeless_factor: float = 100.0
+    step_size_factor: float = 1e3
+    max_reach_share: float = 0.25
+    wide_probe: float = 1e-4
+    max_curved_length: float = 0.01
+    min_wide_growth: float = 100.0
+    stair_share: float = 1e-6
 
 
 PARAMETERS = _Parameters()
@@ -68,7 +71,7 @@ PARAMETERS = _Parameters()
 def is_blurred(geometry: Geometry, point: Point) -> bool:
     """Tell whether a point is too far out for any verdict."""
     extent = geometry.extent(point)
-    return geometry.resolution(point) > PARAMETERS.coarsest * extent
+    return geometry.resolution(point) > PARAMETERS.max_resolution * extent
 
 
 def neighbours(
@@ -94,12 +97,11 @@ def neighbours(
         if is_flat(geometry) or not family_of(geometry.manifold):
             return moved
         # On a curved manifold, a step rounds small entries as much as large.
-        farthest = PARAMETERS.farthest * geometry.extent(value)
+        farthest = PARAMETERS.max_curved_length * geometry.extent(value)
         length = min(size * geometry.resolution(value), farthest)
-        vector = length * geometry.direction(moved, generator)
-        return geometry.retract(moved, vector)
+        return geometry.nearby(moved, length, generator)
 
-    return (perturb(geometry, point) for _ in range(PARAMETERS.probes))
+    return (perturb(geometry, point) for _ in range(PARAMETERS.max_probes))
 
 
 def beyond_rounding(
@@ -141,7 +143,7 @@ def beyond_rounding(
             errors = np.maximum(errors, error / step_size)
         with contextlib.suppress(*BREAKDOWNS):
             changes = np.maximum(changes, change_at(other))
-        reach = PARAMETERS.hopeless * allowance * norm(changes)
+        reach = PARAMETERS.hopeless_factor * allowance * norm(changes)
         if count > 1 and not tolerance <= norm(remainder()) <= reach:
             break
     if not is_small:
@@ -160,13 +162,18 @@ def beyond_rounding(
 
 def _residual(certificate: Certificate) -> tuple[Array, float]:
     """Return the size of each entry, and the λ of its prox if it has one."""
-    objective, iterate, vector, _, error, step = certificate
+    objective, iterate = certificate.objective, certificate.iterate
+    vector, error, step = (
+        certificate.vector,
+        certificate.error,
+        certificate.step,
+    )
     point, operator, step_size = iterate.point, objective.operator, 0.0
     if operator.value and step:
         reach = objective.geometry.max_step_size(point, iterate.gradient)
         longer = min(
-            PARAMETERS.longer_step * step.step_size,
-            PARAMETERS.reach_share * reach,
+            PARAMETERS.step_size_factor * step.step_size,
+            PARAMETERS.max_reach_share * reach,
         )
         step_size = step.step_size
         with contextlib.suppress(*BREAKDOWNS):
@@ -189,7 +196,7 @@ def _smooth_changes(
     At a kink the gradient jumps too, but then grows no further.
     """
     objective, point = certificate.objective, certificate.iterate.point
-    length = PARAMETERS.wide * objective.precision.coarseness**0.25
+    length = PARAMETERS.wide_probe * objective.precision.coarseness**0.25
     others = neighbours(
         objective.native, point, length / (EPSILON * PARAMETERS.ulps)
     )
@@ -197,7 +204,7 @@ def _smooth_changes(
     for other in itertools.islice(others, 2):
         with contextlib.suppress(*BREAKDOWNS):
             changes = np.maximum(changes, change_at(other))
-    return changes / PARAMETERS.smoothness
+    return changes / PARAMETERS.min_wide_growth
 
 
 def _coarse_changes(
@@ -223,7 +230,7 @@ def _coarse_changes(
     energy = share * share * abs(iterate.smooth_cost)
     lengths = ratio(energy, residual, 0.0)
     lengths *= np.sqrt(ratio(energy, change_by(lengths) * lengths)).clip(max=1)
-    changes, short = change_by(lengths), PARAMETERS.shorter * lengths
+    changes, short = change_by(lengths), PARAMETERS.stair_share * lengths
     is_stair = (change_by(short) == 0) | (change_by(-short) == 0)
     is_small = changes * lengths <= PARAMETERS.allowance * energy
     return changes * (is_stair & is_small)

@@ -6,21 +6,31 @@ not explain counts. Near the boundary of a cone, no step inward may gain.
 """
 
 import math
+from dataclasses import dataclass
 
 from ..._numerics import EPSILON
-from ..core.objective import Iterate
-from ..core.status import Converged, Stop
-from ..core.step import Certificate
 from ..metric import Metric
-from ..objective import Objective
+from ..objective import Iterate, Objective
+from ..status import Status, Stop
+from ..step import Certificate
 from .boundary import Boundary
-from .messages import Diagnosis
+from .rounding import beyond_rounding
 from .stalls import StallTest
-from .tolerance import Tolerance
+from .tolerance import DefaultTolerance, Tolerance
 
 # Rounding is worth measuring within this factor of an estimate of it.
 _NEAR_ROUNDING = 4.0
-_HOPELESS = Diagnosis.UNBOUNDED, Diagnosis.DIVERGENCE
+
+
+@dataclass(frozen=True)
+class Restart:
+    """The decision to go on afresh, from a better point or in a new metric."""
+
+    iterate: Iterate
+
+
+# ``None`` means to go on.
+Decision = Stop | Restart | None
 
 
 class StoppingRule:
@@ -29,75 +39,96 @@ class StoppingRule:
     Args:
         objective: Evaluates the problem.
         start: The first iterate.
-        bound: How small a certificate must be.
+        tolerance: How small a certificate must be.
         metric: May offer a stalled run a better metric.
         is_patient: Whether idle steps are to be expected.
 
     Attributes:
         stalls: Tells when steps are of no further use.
         boundary: That of the manifold, as far as it is tested.
-        better_point: A point to go on from, if the last certificate was small
-            only because its iterate is near the boundary.
     """
 
     def __init__(
         self,
         objective: Objective,
         start: Iterate,
-        bound: Tolerance,
+        tolerance: Tolerance,
         metric: Metric,
         *,
         is_patient: bool = False,
     ) -> None:
-        self.bound = bound
+        self.tolerance = tolerance
         self.stalls = StallTest(start, objective.native, is_patient)
-        # A sum of distances rises toward the boundary.
-        is_tested = not objective.structure
-        self.boundary = Boundary(objective.native, start.point, is_tested)
-        self.better_point: Iterate | None = None
+        self.boundary = Boundary(
+            objective.native, start.point, not objective.is_coercive
+        )
         self._metric = metric
         self._unexplained = math.inf
 
-    @property
-    def tolerance(self) -> float:
-        return self.bound.value
+    def judge(self, certificate: Certificate) -> Decision:
+        """Learn from the next certificate of the run, and decide on it."""
+        self.tolerance.note(certificate)
+        self.stalls.note(certificate)
+        decision = (
+            self.judge_as_it_is(certificate)
+            or self.stalls.runaway(certificate)
+            or self._judge_progress(certificate)
+        )
+        if isinstance(decision, Restart):
+            self.stalls.reset()
+        return decision
 
-    def verdict(self, certificate: Certificate) -> Stop | None:
-        """Return why the run should end here, if it should."""
-        self.bound.note(certificate)
-        if (stop := self.convergence(certificate)) or self.better_point:
-            return stop
-        stall = self.stalls.check(certificate)
-        if stall and stall.status in _HOPELESS:
+    def _judge_progress(self, certificate: Certificate) -> Decision:
+        """Decide on a run that is not yet within its tolerance."""
+        stall = self.stalls.stall(certificate)
+        if stall and stall.status is Status.DIVERGENCE:
             return stall
         if stall or self._may_be_rounding(certificate):
-            stop = self.convergence_to_rounding(certificate)
-        if stop or self.better_point or not stall:
-            return stop
-        if self._metric.improves(certificate):
-            self.stalls.reset()
+            if decision := self.judge_to_rounding(certificate):
+                return decision
+        if not stall:
             return None
+        self._metric.review(certificate)
+        if self._metric.operator is not certificate.objective.operator:
+            return Restart(certificate.iterate)
         return self.boundary.stop_near(certificate.iterate.point) or stall
 
-    def convergence(self, certificate: Certificate) -> Stop | None:
-        """Judge a certificate as it is."""
-        self.better_point = None
-        if not self.bound.is_met(certificate):
+    def judge_as_it_is(self, certificate: Certificate) -> Decision:
+        """Decide on a certificate that may be within the tolerance."""
+        self.tolerance.prepare(certificate)
+        if not self.tolerance.is_met(certificate):
             return None
-        return self._confirm(certificate, Converged.GRADIENT_NORM)
+        return self._confirm(certificate, Status.GRADIENT_NORM)
 
-    def convergence_to_rounding(self, certificate: Certificate) -> Stop | None:
-        """Judge what the rounding measured there leaves of a certificate."""
+    def judge_to_rounding(self, certificate: Certificate) -> Decision:
+        """Decide on what the rounding measured there leaves of it."""
+        tolerance, point = self.tolerance, certificate.iterate.point
         self._unexplained = certificate.norm + certificate.error
-        if self.boundary.blurs(certificate.iterate.point):
+        # A tolerance that the user gave excuses nothing.
+        if not isinstance(tolerance, DefaultTolerance) or self.boundary.blurs(
+            point
+        ):
             return None
-        if not self.bound.is_met_to_rounding(certificate):
+        remainder = beyond_rounding(
+            certificate,
+            tolerance.value,
+            is_small=tolerance.is_smooth(certificate),
+        )
+        if remainder is None or not tolerance.is_near(remainder, point):
             return None
-        return self._confirm(certificate, Converged.TO_ROUNDING)
+        tolerance.prepare_for(certificate, remainder)
+        if not tolerance.is_met_by(remainder):
+            return None
+        return self._confirm(certificate, Status.TO_ROUNDING)
 
     def _may_be_rounding(self, certificate: Certificate) -> bool:
         """Tell by an estimate whether rounding is worth measuring."""
-        objective, iterate, _, norm, error, step = certificate
+        objective, iterate = certificate.objective, certificate.iterate
+        norm, error, step = (
+            certificate.norm,
+            certificate.error,
+            certificate.step,
+        )
         if norm + error >= self._unexplained / 2:
             return False
         if norm <= _NEAR_ROUNDING * error or (step and step.negligible):
@@ -109,23 +140,39 @@ class StoppingRule:
         noise *= objective.precision.coarseness
         return iterate.gradient_norm <= _NEAR_ROUNDING * noise
 
-    def _confirm(
-        self, certificate: Certificate, status: Converged
-    ) -> Stop | None:
+    def _confirm(self, certificate: Certificate, status: Status) -> Decision:
         """Rule out chance, and a gradient that only the boundary shrinks."""
         # A random gradient can be small by chance, or pass for rounding.
         is_noisy = certificate.objective.precision.cost_noise
-        is_suspect = is_noisy or status is Converged.TO_ROUNDING
-        if is_suspect and _scatter(certificate) >= self.tolerance:
+        is_suspect = is_noisy or status is Status.TO_ROUNDING
+        if is_suspect and _scatter(certificate) >= self.tolerance.value:
             return None
         found = self.boundary.step_inward(certificate)
         if found is None:
             return Stop(status)
         if not self._metric.is_adjustable:
             return self.boundary.stop()
-        self.better_point = found
-        self.stalls.reset()
-        return None
+        certificate.objective.differentiate(found)
+        return Restart(found)
+
+
+def stopping_rule(
+    objective: Objective,
+    start: Iterate,
+    given: float | None,
+    metric: Metric,
+    *,
+    is_patient: bool = False,
+) -> StoppingRule:
+    """Return the rule with the user's tolerance, or else with the default."""
+    tolerance = (
+        DefaultTolerance(objective, start, metric)
+        if given is None
+        else Tolerance(given)
+    )
+    return StoppingRule(
+        objective, start, tolerance, metric, is_patient=is_patient
+    )
 
 
 def _scatter(certificate: Certificate) -> float:

@@ -5,13 +5,11 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ..._numerics import Point
+from ..._numerics import TOLERANCE, Point
 from ...geometry import Geometry
-from ..core.objective import Iterate
-from ..core.status import BREAKDOWNS, Failure, Stop
-from ..core.step import Certificate
-from ..core.stopping import PATIENCE, TOLERANCE
-from .messages import Diagnosis
+from ..objective import Iterate
+from ..status import BREAKDOWNS, Status, Stop
+from ..step import Certificate
 
 
 @dataclass(frozen=True)
@@ -19,25 +17,33 @@ class _Parameters:
     """The constants of the tests.
 
     Attributes:
-        patience: A run ends after this many steps without a new best cost or
-            certificate, or after a third of all its steps if that is more.
-        record: At the rounding floor a certificate sets records by chance, so
-            there it must fall to this share of the best.
-        near_floor: A stall within this many errors is blamed on rounding,
-        smooth_share: if the certificate has fallen to this share.
-        bottomless: A cost this many times below the start's is unbounded,
-        far: if the point has gone this many extents.
-        steady: A slope stays steep if it keeps this share for a while.
+        max_idle_steps: A run ends after this many steps without a new best
+            cost or certificate, or after a third of all its steps if that is
+            more.
+        futile_steps: It ends after this many that are pure rounding, or that
+            all raise the cost.
+        record_share: At the rounding floor, where records come by chance, one
+            must be < this × the best.
+        rounding_errors: A stall is blamed on rounding if the certificate is ≤
+            this × its error and ≤ ``rounding_share`` × the largest.
+        rounding_share: At a kink it stays far larger.
+        unbounded_cost: A cost is unbounded if it is < -this × the start's
+            size.
+        unbounded_way: For that, the point must have moved by ≥ this × the
+            extent.
+        steady_share: A slope is followed onward if it is > this × what it was
+            50 steps ago.
         stride: The factor between the looks along such a slope.
     """
 
-    patience: int = 100
-    record: float = 0.9
-    near_floor: float = 1e3
-    smooth_share: float = 1e-6
-    bottomless: float = 1e60
-    far: float = 10.0
-    steady: float = 0.99
+    max_idle_steps: int = 100
+    futile_steps: int = 12
+    record_share: float = 0.9
+    rounding_errors: float = 1e3
+    rounding_share: float = 1e-6
+    unbounded_cost: float = 1e60
+    unbounded_way: float = 10.0
+    steady_share: float = 0.99
     stride: float = 1e3
 
 
@@ -57,14 +63,15 @@ class StallTest:
         self, start: Iterate, native: Geometry, is_patient: bool = False
     ) -> None:
         self._native = native
-        self._start = self._previous = start
+        self._start = self._previous = self._last = start
         self._is_patient = is_patient
         self._best_cost = start.cost
         self._best_bound = self._earlier_norm = math.inf
         size = abs(start.cost) + start.gradient_norm or 1.0
-        self._bottom = -_PARAMETERS.bottomless * size
+        self._bottom = -_PARAMETERS.unbounded_cost * size
         self._step_size, self._largest_norm = 0.0, start.gradient_norm
         self._steps = self._rises = 0
+        self._is_steady = False
         self.reset()
 
     def reset(self) -> None:
@@ -72,49 +79,60 @@ class StallTest:
         self._best_norm = math.inf
         self._idle = self._negligible = 0
 
-    def check(self, certificate: Certificate) -> Stop | None:
-        """Return why further steps are of no use, if they are not."""
-        objective, iterate, _, norm, error, step = certificate
+    def note(self, certificate: Certificate) -> None:
+        """Count a step as a gain, a rise or an idle one."""
+        iterate, step = certificate.iterate, certificate.step
         if step is None:
-            return None
-        previous, self._previous = self._previous, iterate
-        noise, cost = objective.noise(iterate), iterate.cost
+            return
+        norm, error = certificate.norm, certificate.error
+        self._previous, self._last = self._last, iterate
+        noise, cost = certificate.objective.noise(iterate), iterate.cost
         self._steps += 1
         # A schedule that is still shrinking may yet recover.
         rises = (
-            cost > previous.cost + noise
+            cost > self._previous.cost + noise
             and cost > self._start.cost + noise
             and step.step_size >= self._step_size
         )
         self._rises = self._rises + 1 if rises else 0
-        self._step_size = step.step_size
-        if self._rises >= PATIENCE:
-            return Stop(Diagnosis.DIVERGENCE)
-        is_steady = False
-        if self._steps % (_PARAMETERS.patience // 2) == 0:
-            is_steady = norm > _PARAMETERS.steady * self._earlier_norm
+        self._step_size, self._is_steady = step.step_size, False
+        if self._steps % (_PARAMETERS.max_idle_steps // 2) == 0:
+            self._is_steady = (
+                norm > _PARAMETERS.steady_share * self._earlier_norm
+            )
             self._earlier_norm = norm
-        if (cost < self._bottom and self._is_bottomless(iterate)) or (
-            is_steady
-            and self.falls_forever(objective.evaluate, iterate, previous)
-        ):
-            return Stop(Diagnosis.UNBOUNDED)
-
         if norm > self._largest_norm:
             self._largest_norm = norm
         if norm + error < self._best_bound:
             self._best_bound = norm + error
         at_floor = step.negligible or norm <= error
-        record = self._best_norm * (_PARAMETERS.record if at_floor else 1)
+        record = self._best_norm * (
+            _PARAMETERS.record_share if at_floor else 1
+        )
         if norm < record or cost < self._best_cost - noise:
             self._idle = self._negligible = 0
             self._best_cost = min(self._best_cost, cost)
             self._best_norm = min(self._best_norm, norm)
-            return None
-        self._idle += not self._is_patient
-        self._negligible += at_floor
-        if self._negligible < PATIENCE and (
-            self._idle < max(_PARAMETERS.patience, self._steps / 3)
+        else:
+            self._idle += not self._is_patient
+            self._negligible += at_floor
+
+    def runaway(self, certificate: Certificate) -> Stop | None:
+        """Return a stop if the cost keeps rising, or falls without end."""
+        iterate, evaluate = certificate.iterate, certificate.objective.evaluate
+        if self._rises >= _PARAMETERS.futile_steps:
+            return Stop(Status.DIVERGENCE)
+        if (iterate.cost < self._bottom and self._is_bottomless(iterate)) or (
+            self._is_steady
+            and self.falls_forever(evaluate, iterate, self._previous)
+        ):
+            return Stop(Status.UNBOUNDED)
+        return None
+
+    def stall(self, certificate: Certificate) -> Stop | None:
+        """Return why further steps are of no use, if they are not."""
+        if self._negligible < _PARAMETERS.futile_steps and (
+            self._idle < max(_PARAMETERS.max_idle_steps, self._steps / 3)
         ):
             return None
         return self._diagnose(certificate)
@@ -125,7 +143,9 @@ class StallTest:
         if geometry.compact or not iterate.cost < self._bottom:
             return False
         way = geometry.norm(start, geometry.lift(start, iterate.point))
-        return not way < _PARAMETERS.far * max(1.0, geometry.extent(start))
+        return not way < _PARAMETERS.unbounded_way * max(
+            1.0, geometry.extent(start)
+        )
 
     def falls_forever(
         self,
@@ -147,17 +167,18 @@ class StallTest:
         return False
 
     def _diagnose(self, certificate: Certificate) -> Stop:
-        objective, iterate, _, _, error, step = certificate
+        objective, iterate = certificate.objective, certificate.iterate
+        error, step = certificate.error, certificate.step
         assert step
         if iterate.cost > self._start.cost + objective.noise(iterate):
-            return Stop(Diagnosis.DIVERGENCE)
+            return Stop(Status.DIVERGENCE)
         if step.breakdown:
             return Stop.after(step.breakdown)
         if objective.precision.coarseness > 1:
-            return Stop(Diagnosis.SINGLE_PRECISION)
+            return Stop(Status.SINGLE_PRECISION)
         floor = max(error, iterate.resolution / step.step_size)
         # At a kink λ collapses, which makes that estimate as large as any.
-        small = max(TOLERANCE, _PARAMETERS.smooth_share * self._largest_norm)
-        if self._best_norm <= min(_PARAMETERS.near_floor * floor, small):
-            return Stop(Failure.ROUNDING, floor=2 * self._best_bound)
-        return Stop(Diagnosis.KINK)
+        small = max(TOLERANCE, _PARAMETERS.rounding_share * self._largest_norm)
+        if self._best_norm <= min(_PARAMETERS.rounding_errors * floor, small):
+            return Stop(Status.ROUNDING, {"floor": 2 * self._best_bound})
+        return Stop(Status.KINK)

@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 
 from ..._checks import check_number, check_positive
-from .objective import Iterate, Objective
-from .search import StepSizeRule, backtrack
-from .step import Step
+from ..objective import Iterate, Objective
+from ..step import Step
+from .search import Direction, StepSizeRule, backtrack
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class BacktrackingStepSize(StepSizeRule):
         return _BacktrackingSearch(objective, self)
 
 
-class _BacktrackingSearch:
+class _BacktrackingSearch(Direction):
     def __init__(
         self, objective: Objective, rule: BacktrackingStepSize
     ) -> None:

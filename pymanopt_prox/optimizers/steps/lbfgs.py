@@ -13,33 +13,34 @@ from typing import Any
 
 import numpy as np
 
-from .._linalg import inner_for
-from .._numerics import Array, Point
-from ..geometry.base import Geometry, fixed_generator
-from .core.objective import Iterate
+from ..._linalg import inner_for
+from ..._numerics import Array, Point
+from ...geometry import Geometry
+from ...geometry.base import fixed_generator
+from ..objective import Iterate
 
 
 @dataclass(frozen=True)
 class _Parameters:
-    """How many pairs are kept.
+    """How many pairs are kept, in a dimension n.
 
     Each costs time in every step, and only a slow run repays that. So their
     number grows with the number seen, which saves a third of the evaluations
     on large compressed modes.
 
     Attributes:
-        cheap: At first the steps hold this many numbers, as a cache does,
-        fewest: but there are at least this many.
-        quick: After this many pairs, every second one is kept in addition,
-        large: until the steps hold this many numbers,
-        most: or there are this many.
+        min_pairs: Always this many.
+        first_numbers: At first this / n, which fit into a cache.
+        growth_start: Later (the pairs seen - this) / 2, if that is more.
+        max_numbers: At most this / n.
+        max_pairs: At most this many.
     """
 
-    cheap: int = 2**15
-    fewest: int = 10
-    quick: int = 100
-    large: int = 2**19
-    most: int = 128
+    min_pairs: int = 10
+    first_numbers: int = 2**15
+    growth_start: int = 100
+    max_numbers: int = 2**19
+    max_pairs: int = 128
 
 
 _PARAMETERS = _Parameters()
@@ -65,9 +66,11 @@ class Memory:
             numbers = geometry.to_coordinates(start.point, vector)
             if not math.isclose(numbers @ numbers, 1):
                 self.inner = self._products = self._inner_in_metric
-        capacity = max(_PARAMETERS.large // size, _PARAMETERS.fewest)
-        self._capacity = capacity = min(capacity, _PARAMETERS.most)
-        self._least = max(_PARAMETERS.cheap // size, _PARAMETERS.fewest)
+        capacity = max(_PARAMETERS.max_numbers // size, _PARAMETERS.min_pairs)
+        self._capacity = capacity = min(capacity, _PARAMETERS.max_pairs)
+        self._least = max(
+            _PARAMETERS.first_numbers // size, _PARAMETERS.min_pairs
+        )
         self._seen = 0
         self._steps, self._changes = np.empty((2, capacity, size))
         self._curvatures = np.empty(capacity)
@@ -85,7 +88,10 @@ class Memory:
         """Add a pair with ⟨s, y⟩ = curvature > 0, or replace the oldest."""
         self._seen += 1
         self.scale = scale
-        count, wanted = self.count, (self._seen - _PARAMETERS.quick) // 2
+        count, wanted = (
+            self.count,
+            (self._seen - _PARAMETERS.growth_start) // 2,
+        )
         if count < self._capacity and (count < self._least or count < wanted):
             slot, inverse = count, np.zeros((count + 1, count + 1))
             inverse[:count, :count] = self._inverse

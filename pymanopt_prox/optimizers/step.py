@@ -1,18 +1,15 @@
 """One step from p to p⁺, and the certificate that it gives."""
 
 import math
-from typing import Any, NamedTuple
+from dataclasses import dataclass
 
-from ..._numerics import Point, Tangent
+from .._numerics import Point, Tangent
 from .objective import Iterate, Objective
-
-# A step of this many rounding errors, or fewer, is mostly rounding.
-NEGLIGIBLE = 4
-# From this many on, its curvature begins to show.
-TELLING = 16
+from .precision import MEASURABLE, NEGLIGIBLE, Mismatch
 
 
-class Certificate(NamedTuple):
+@dataclass(slots=True, eq=False)
+class Certificate:
     """A subgradient of g + h, whose norm shows how far from optimal p⁺ is.
 
     Attributes:
@@ -24,12 +21,22 @@ class Certificate(NamedTuple):
         step: The step that gave it; ``None`` at the start.
     """
 
-    objective: Any
+    objective: Objective
     iterate: Iterate
     vector: Tangent
     norm: float
     error: float
     step: "Step | None" = None
+
+    @classmethod
+    def at_start(
+        cls, objective: Objective, start: Iterate
+    ) -> "Certificate | None":
+        """Return the gradient at a start, which is a certificate if h = 0."""
+        if objective.operator.value or start.gradient is None:
+            return None
+        norm, error = objective.measure(start, start.gradient, math.inf)
+        return cls(objective, start, start.gradient, norm, error)
 
 
 class Step:
@@ -48,13 +55,12 @@ class Step:
         target: p⁺ with its cost, once that is known.
         distance: ‖V‖.
         slope: a = ⟨grad g(p), V⟩.
-        grain: The length of a step that is one rounding error.
+        rounding_length: The length of a step that is one rounding error.
         negligible: Whether rounding alone could have made the step.
         back: The tangent vector from p⁺ to p, once the step is complete.
         residual: A subgradient of g + h at p⁺, likewise.
-        bend: The change of the slope of g from p to p⁺, likewise. It is twice
-            g(p⁺) - g(p) - a to second order, but does not drown in the
-            rounding error of g.
+        slope_change: That of g from p to p⁺, likewise. To second order it is
+            2 (g(p⁺) - g(p) - a), but it does not drown in the rounding of g.
         curvature: The second derivative along the step, likewise; ``None`` if
             the step is too short to tell.
         breakdown: The error of a longer trial from the same point, if any.
@@ -62,7 +68,7 @@ class Step:
 
     back: Tangent = None
     residual: Tangent = None
-    bend = 0.0
+    slope_change = 0.0
     curvature: float | None = None
     breakdown: BaseException | None = None
 
@@ -88,8 +94,10 @@ class Step:
         self.slope = geometry.inner(origin.point, origin.gradient, vector)
         if not abs(self.slope) + distance < math.inf:
             raise FloatingPointError("the step is not finite")
-        self.grain = objective.grain(origin, vector, distance, step_size)
-        self.negligible = distance <= NEGLIGIBLE * self.grain
+        self.rounding_length = objective.rounding_length(
+            origin, vector, distance, step_size
+        )
+        self.negligible = distance <= NEGLIGIBLE * self.rounding_length
 
     @classmethod
     def take(
@@ -116,16 +124,37 @@ class Step:
         geometry = objective.geometry
         self.residual = gradient = objective.differentiate(target)
         self.back = back = geometry.lift(point, self.origin.point)
-        self.bend = bend = -geometry.inner(point, gradient, back) - self.slope
+        change = -geometry.inner(point, gradient, back) - self.slope
+        self.slope_change = change
         if self.subgradient is not None:
             self.residual = gradient + self.subgradient
             if not geometry.sharp:
-                # The error of such a lift, times grad g, can hide the bend.
-                bend = -geometry.inner(point, self.gradient_change(), back)
-        if self.distance > TELLING * self.grain:
-            self.curvature = bend / self.distance / self.distance
-        objective.audit(self)
+                # The error of such a lift, times grad g, can hide that change.
+                change = -geometry.inner(point, self.gradient_change(), back)
+        if self.distance > MEASURABLE * self.rounding_length:
+            self.curvature = change / self.distance / self.distance
+        self._audit(target)
         return target
+
+    def _audit(self, target: Iterate) -> None:
+        """Hold the change of g against the mean of its slopes at both ends."""
+        objective, origin = self.objective, self.origin
+        precision = objective.precision
+        precision.note_cost(origin.smooth_cost)
+        precision.curvature = self.curvature or precision.curvature
+        gain = target.smooth_cost - origin.smooth_cost
+        size = abs(gain - self.slope - self.slope_change / 2)
+        excess = size - 2 * abs(self.slope_change)
+        if excess > 0 and excess > (noise := objective.noise(origin)):
+            probe = self._gain if objective.may_be_wrong else None
+            precision.audit(
+                Mismatch(size, self.slope, noise, self.negligible, probe)
+            )
+
+    def _gain(self, share: float) -> float:
+        objective, origin = self.objective, self.origin
+        end = objective.geometry.retract(origin.point, share * self.vector)
+        return objective.evaluate_smooth(end).smooth_cost - origin.smooth_cost
 
     def gradient_change(self) -> Tangent:
         """Return the change of grad g along the step, without transport."""
@@ -135,7 +164,13 @@ class Step:
         """Test g(p⁺) - g(p) - a ≤ bound, safely against rounding."""
         gain = self.evaluate().smooth_cost - self.origin.smooth_cost
         miss = gain - self.slope - bound
-        if not self.objective.is_noise(self, miss):
+        objective = self.objective
+        if objective.precision.may_be_noise(
+            miss, self.distance, self.rounding_length
+        ):
+            # This measures the noise.
+            self.complete()
+        if abs(miss) > objective.noise(self.origin):
             return miss < 0 or self.negligible
         self.complete()
         return (self.curvature or 0.0) * self.distance**2 / 2 <= bound

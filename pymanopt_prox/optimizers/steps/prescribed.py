@@ -1,21 +1,23 @@
 """Step sizes that the user prescribes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from ..._checks import CallableError, check_positive
-from .budget import Budget
-from .objective import Iterate, Objective
-from .search import StepSizeRule
-from .status import UsersError
-from .step import Step
+from ..._pickling import Picklable
+from ..budget import Budget
+from ..objective import Iterate, Objective
+from ..status import UserCodeError
+from ..step import Step
+from .search import Direction, StepSizeRule
 
 
 @dataclass(frozen=True, repr=False)
 class PrescribedStepSize(StepSizeRule):
     """A constant, or a function of the iteration."""
 
-    value: Any
+    value: float | Callable[[int], float]
 
     def __post_init__(self) -> None:
         if isinstance(self.value, StepSizeRule | type):
@@ -37,7 +39,7 @@ class PrescribedStepSize(StepSizeRule):
             try:
                 step_size = step_size(budget.iterations)
             except Exception as error:
-                raise UsersError from error
+                raise UserCodeError from error
             try:
                 name = f"step_size({budget.iterations})"
                 step_size = check_positive(step_size, name)
@@ -51,8 +53,13 @@ class PrescribedStepSize(StepSizeRule):
         return _PrescribedSearch(objective, self)
 
 
+def is_schedule(rule: StepSizeRule | None) -> bool:
+    """Tell whether a rule is a function of the iteration."""
+    return isinstance(rule, PrescribedStepSize) and callable(rule.value)
+
+
 @dataclass
-class _PrescribedSearch:
+class _PrescribedSearch(Direction):
     objective: Objective
     rule: PrescribedStepSize
 
@@ -61,3 +68,18 @@ class _PrescribedSearch:
         step = Step.take(self.objective, origin, step_size)
         step.complete()
         return step
+
+
+class StoresStepSize(Picklable):
+    """Pickles a prescribed ``_rule`` as the number or function that it was."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        if isinstance(state["_rule"], PrescribedStepSize):
+            state["_rule"] = state["_rule"].value
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if isinstance(rule := state["_rule"], float) or callable(rule):
+            vars(self)["_rule"] = PrescribedStepSize(rule)

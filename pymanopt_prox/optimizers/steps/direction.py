@@ -8,17 +8,18 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .._numerics import Array, Point, Tangent
-from .core.objective import Iterate
-from .core.status import BREAKDOWNS, Failure, Stop
-from .core.step import Step
+from ..._numerics import Array, Point, Tangent
+from ..metric import Metric
+from ..objective import Iterate, Objective
+from ..status import BREAKDOWNS, Halt, Status
+from ..step import Step
+from ..stopping.rule import StoppingRule
+from .adaptive import AdaptiveSearch
 from .lbfgs import Memory
-from .metric import Metric
-from .objective import Objective
 from .panoc import Panoc
 from .preconditioner import preconditioner_for
-from .step_length import BoundedSearch, MaxStepLength
-from .stopping.rule import StoppingRule
+from .search import Direction
+from .step_length import MaxStepLength
 
 
 @dataclass(frozen=True)
@@ -26,29 +27,29 @@ class _Parameters:
     """The constants of the rule.
 
     Attributes:
-        patience: The plain steps before PANOC. They go on for as long as
-        window: the last so many of them
-        gain: shorten the gradient mapping by this factor, which saves up to a
-            quarter on the paper's problems.
-        caution: PANOC's first λ is that of the last plain step, or this share
-            of it after a series that failed.
-        probe: The length of a probe for it instead. A curvature below this
-            share of the slopes tells nothing.
+        plain_steps: The plain steps before PANOC.
+        fast_steps: They go on while this many of them shrink the gradient
+            mapping by ``fast_factor``.
+        fast_factor: That saves up to a quarter on the paper's problems.
+        retry_step_size: After a series that failed, PANOC's λ is this × that
+            of the last plain step.
+        probe_length: The length of a probe for a first λ. A curvature ≤ this ×
+            the slopes tells nothing.
         first_series: The PANOC iterations before the first certificate.
-        growth: The factor from one series to the next. Where a certificate is
-            costly, the first series is longer by it too.
-        longest_series: The most iterations without a certificate.
-        margin: A series ends at this share of the certificate that is needed.
+        series_growth: The factor from one series to the next. Where a
+            certificate is costly, the first series is longer by it too.
+        max_series: The most iterations without a certificate.
+        margin: A series ends once ‖r‖ < this × the certificate that is needed.
     """
 
-    patience: int = 10
-    window: int = 5
-    gain: float = 100.0
-    caution: float = 0.25
-    probe: float = 1e-4
+    plain_steps: int = 10
+    fast_steps: int = 5
+    fast_factor: float = 100.0
+    retry_step_size: float = 0.25
+    probe_length: float = 1e-4
     first_series: int = 8
-    growth: int = 4
-    longest_series: int = 128
+    series_growth: int = 4
+    max_series: int = 128
     margin: float = 0.8
 
 
@@ -69,7 +70,7 @@ class WarmStart(NamedTuple):
     step_size: float = 0.0
 
 
-class DefaultDirection:
+class DefaultDirection(Direction):
     """Barzilai-Borwein steps, then PANOC once those are slow.
 
     Args:
@@ -91,7 +92,7 @@ class DefaultDirection:
         acceleration: bool | None = None,
         preconditioner: Callable[[Point, Tangent], Tangent] | None = None,
         warm_start: WarmStart | None = None,
-        plain: Callable[..., BoundedSearch] = BoundedSearch,
+        plain: Callable[..., AdaptiveSearch] = AdaptiveSearch,
     ) -> None:
         self._stopping = stopping
         self._metric = metric
@@ -99,33 +100,38 @@ class DefaultDirection:
         self._plain_class = plain
         self._last: Step | None = None
         self._failures = 0
-        self._margin = _PARAMETERS.margin
         self._mappings: collections.deque[float] = collections.deque(
-            maxlen=_PARAMETERS.window
+            maxlen=_PARAMETERS.fast_steps
         )
         # The plain steps that are still to come.
-        self._wait: float = _PARAMETERS.patience
+        self._wait: float = _PARAMETERS.plain_steps
         if acceleration is False:
             self._wait = math.inf
         elif acceleration or objective.operator.is_costly:
             self._wait = 0
         self._first_series = 1 if acceleration else _PARAMETERS.first_series
         if objective.operator.is_costly:
-            self._first_series = _PARAMETERS.growth * _PARAMETERS.first_series
+            self._first_series = (
+                _PARAMETERS.series_growth * _PARAMETERS.first_series
+            )
         self._restart(objective, warm_start)
         if warm_start:
-            self._series = _PARAMETERS.longest_series
+            self._series = _PARAMETERS.max_series
 
     def _restart(
         self, objective: Objective, state: WarmStart | None = None
     ) -> None:
-        geometry, is_coercive = objective.geometry, bool(objective.structure)
+        geometry, is_coercive = objective.geometry, objective.is_coercive
         state = state or WarmStart(MaxStepLength(geometry, is_coercive))
         self._objective, self._state = objective, state
         self._plain = self._plain_class(objective, state.max_length)
         self._panoc: Panoc | None = None
         self._series = self._first_series
         self._step_size = state.step_size
+        self._margin = _PARAMETERS.margin
+
+    def restart(self) -> None:
+        self._restart(self._objective)
 
     def warm_start(self) -> WarmStart:
         """Return what this run has learnt."""
@@ -134,10 +140,7 @@ class DefaultDirection:
         return WarmStart(self._state.max_length, panoc.memory, panoc.step_size)
 
     def step(self, origin: Iterate) -> Step:
-        if better := self._stopping.better_point:
-            self._restart(self._objective)
-            self._objective.differentiate(origin := better)
-        elif self._metric:
+        if self._metric:
             origin = self._in_metric(self._metric, origin)
         if not self._step_size:
             self._measure_step_size(origin)
@@ -151,8 +154,8 @@ class DefaultDirection:
         """Change to a new metric if there is one, and convert the origin."""
         if not self._last:
             origin = metric.balanced(self._objective, origin)
-        operator = metric.operator_at(origin.point, self._last)
-        if operator is self._objective.operator:
+        metric.follow(origin.point, self._last)
+        if (operator := metric.operator) is self._objective.operator:
             return origin
         objective = self._objective.using(operator)
         # After a renewal for a matrix, lengths mean what they meant before.
@@ -168,7 +171,7 @@ class DefaultDirection:
 
     def _measure_step_size(self, origin: Iterate) -> None:
         """Find a first λ where a step with a wild one takes very long."""
-        objective, probe = self._objective, _PARAMETERS.probe
+        objective, probe = self._objective, _PARAMETERS.probe_length
         if objective.operator.is_costly and objective.geometry.compact:
             curvature = objective.curvature_near(origin, probe)
             size = origin.gradient_norm + abs(origin.cost - origin.smooth_cost)
@@ -178,17 +181,18 @@ class DefaultDirection:
     def _plain_step(self, origin: Iterate) -> Step:
         try:
             step = self._plain.step(origin)
-        except Stop as stop:
-            if isinstance(stop.status, Failure):
+        except Halt as halt:
+            # A search that finds no step may be jammed at a boundary.
+            if halt.stop.status in (Status.NOT_FINITE, Status.NO_PROGRESS):
                 boundary = self._stopping.boundary.stop_near(origin.point)
-                raise boundary or stop from None
+                raise Halt(boundary or halt.stop) from None
             raise
         curvature = max(abs(step.curvature or 0.0), 1 / step.step_size)
         self._step_size = 1 / curvature
         mappings, mapping = self._mappings, step.distance / step.step_size
         is_fast = (
-            len(mappings) == _PARAMETERS.window
-            and _PARAMETERS.gain * mapping < mappings[0]
+            len(mappings) == _PARAMETERS.fast_steps
+            and _PARAMETERS.fast_factor * mapping < mappings[0]
         )
         mappings.append(mapping)
         self._wait = max(self._wait - 1, is_fast)
@@ -196,7 +200,7 @@ class DefaultDirection:
 
     def _panoc_step(self, origin: Iterate) -> Step | None:
         objective, state = self._objective, self._state
-        caution = _PARAMETERS.caution if self._failures else 1.0
+        caution = _PARAMETERS.retry_step_size if self._failures else 1.0
         with contextlib.suppress(*BREAKDOWNS):
             self._panoc = self._panoc or Panoc(
                 objective,
@@ -206,20 +210,27 @@ class DefaultDirection:
                 preconditioner_for(objective, self._function),
                 1.0 if self._function else None,
             )
-            count = min(self._series, _PARAMETERS.longest_series)
-            self._series = _PARAMETERS.growth * count
-            if step := self._panoc.step(origin, count, self._is_done):
+            count = min(self._series, _PARAMETERS.max_series)
+            self._series = _PARAMETERS.series_growth * count
+            series = self._panoc.series(origin, count, self._is_final)
+            if series.was_cut:
+                # If the run goes on, the residual has promised too much, as
+                # that of an inexact prox can. So could the next series.
+                self._margin /= 2
+            if series.step:
                 # Plain steps must not go back to the costs before the series.
                 self._plain = self._plain_class(objective, state.max_length)
                 self._failures = 0
-                return step
+                return series.step
         # Fall back on plain steps, for longer after each failure.
         self._failures += 1
         self._wait, self._series = 2**self._failures, self._first_series
         self._panoc, self._state = None, WarmStart(state.max_length)
         return None
 
-    def _is_done(self, iterate: Iterate, residual: Array, norm: float) -> bool:
+    def _is_final(
+        self, iterate: Iterate, residual: Array, norm: float
+    ) -> bool:
         """Tell whether a series of PANOC iterations should end here."""
         geometry, point = self._objective.geometry, iterate.point
         if geometry.changes_metric:
@@ -227,9 +238,4 @@ class DefaultDirection:
                 return True
             vector = geometry.from_coordinates(point, residual)
             norm = geometry.native_norm(point, vector)
-        if not norm < self._margin * self._stopping.bound.goal_at(iterate):
-            return False
-        # If the run goes on, the residual has promised too much, as that of an
-        # inexact prox can. With the same margin, the next series could too.
-        self._margin /= 2
-        return True
+        return norm < self._margin * self._stopping.tolerance.goal_at(iterate)

@@ -17,9 +17,8 @@ from ...geometry import Geometry
 from ...geometry.base import fixed_generator
 from ...geometry.product import factors_of
 from ...terms.convex import TINY_STEP
-from ..core.objective import Iterate
-from ..core.status import BREAKDOWNS
-from ..objective import Objective
+from ..objective import Iterate, Objective
+from ..status import BREAKDOWNS
 from .penalties import Penalty, SplitPenalty, State
 
 
@@ -28,25 +27,27 @@ class _Parameters:
     """The constants of the scaling.
 
     Attributes:
-        first_ratio: The curvature of a first penalty over that of the cost.
-        kink_share: A summand at its kink still counts with this share of its
-            bend over one extent, since g may be negligible.
-        few: Up to this many entries, each one's slope is a pullback.
+        first_stiffness: A first penalty has this × the curvature of the cost.
+        kink_share: A summand at its kink still counts with this × its
+            curvature over one extent, since g may be negligible.
+        max_pullbacks: Up to this many entries, each one's slope is a pullback.
         probes: For more, the slopes come from this many short differences.
-        alike: Slopes within this factor of their median count as equal.
-        drift: The scales are stale once a pullback has changed by this factor.
-        way_share: A length is at least this share of the way to its point.
-        farthest: On a compact manifold, a set is within this many extents.
+        equal_slopes: Slopes within this factor of their median count as equal.
+        max_drift: The scales are stale once a pullback has changed by this
+            factor.
+        min_length_share: A length is ≥ this × the way to its point.
+        max_compact_distance: On a compact manifold, a set is within this × the
+            extent.
     """
 
-    first_ratio: float = 10.0
+    first_stiffness: float = 10.0
     kink_share: float = 0.1
-    few: int = 32
+    max_pullbacks: int = 32
     probes: int = 6
-    alike: float = 3.0
-    drift: float = 4.0
-    way_share: float = 0.01
-    farthest: float = 10.0
+    equal_slopes: float = 3.0
+    max_drift: float = 4.0
+    min_length_share: float = 0.01
+    max_compact_distance: float = 10.0
 
 
 _PARAMETERS = _Parameters()
@@ -60,8 +61,8 @@ class Slopes:
         geometry: That of its factor, in whose metric they hold.
         entries: The norm of the gradient of each entry, or of a typical one.
         steepest: That of the map as a whole, in its steepest direction.
-        bend: The second derivative of h over the size of its argument.
-        lasting_bend: What counts of it even beside a much flatter g.
+        curvature: The second derivative of h over the size of its argument.
+        min_curvature: What counts of it even beside a much flatter g.
         distance: About how far the domain of h is.
         weights: Random weights, each of one over its entry's slope,
         reference: and the norm of their pullback.
@@ -70,8 +71,8 @@ class Slopes:
     geometry: Geometry
     entries: Any = 1.0
     steepest: float = 1.0
-    bend: float = 0.0
-    lasting_bend: float = 0.0
+    curvature: float = 0.0
+    min_curvature: float = 0.0
     distance: float = 0.0
     weights: Array | None = None
     reference: float = 0.0
@@ -81,12 +82,12 @@ class Slopes:
         if self.weights is None:
             return False
         norm = _slope(self.geometry, point, state.pullback(self.weights))
-        drift = _PARAMETERS.drift
+        drift = _PARAMETERS.max_drift
         return not self.reference / drift <= norm <= drift * self.reference
 
 
 def _slope(geometry: Geometry, point: Point, gradient: Tangent) -> float:
-    return geometry.norm(point, geometry.adopt(point, gradient))
+    return geometry.norm(point, geometry.gradient_from_native(point, gradient))
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +138,7 @@ def measure_scales(
         point = penalty.summand.own(iterate.point)
         factor = penalty.summand.factor
         space = geometry if factor is None else factors_of(geometry)[factor]
-        extent = max(space.extent(point), _PARAMETERS.way_share * way)
+        extent = max(space.extent(point), _PARAMETERS.min_length_share * way)
         if isinstance(penalty, SplitPenalty):
             own = _split_slopes(penalty, space, point, extent or 1.0, share)
         else:
@@ -154,7 +155,7 @@ def measure_scales(
     of_g = max(curvature, slope / length)
     curvatures = _curvatures(slopes, of_g)
     whole = max([of_g, *curvatures]) or 1 / length**2
-    first = _PARAMETERS.first_ratio
+    first = _PARAMETERS.first_stiffness
     parameters = [
         max(first * of_h, of_g) / own.steepest**2
         if of_h
@@ -176,13 +177,13 @@ def measure_scales(
 def _curvatures(slopes: list[Slopes], of_g: float) -> list[float]:
     """Return the curvature that each summand adds to that of g.
 
-    Near a kink, a bend grows without bound. But a summand acts as an equality
+    Near a kink, that grows without bound. But a summand acts as an equality
     there, whose penalty has only g to overcome, or else the softest summand.
     """
-    found = [own.bend * own.steepest**2 for own in slopes]
+    found = [own.curvature * own.steepest**2 for own in slopes]
     rest = of_g or min(filter(None, found), default=0.0)
     return [
-        min(curvature, max(rest, own.lasting_bend * own.steepest**2))
+        min(curvature, max(rest, own.min_curvature * own.steepest**2))
         for own, curvature in zip(slopes, found)
     ]
 
@@ -198,7 +199,7 @@ def _split_slopes(
     (values, pullback), generator = penalty.map(point), fixed_generator()
     if not values.size:
         return Slopes(geometry)
-    if values.size <= _PARAMETERS.few and values.dtype.kind != "c":
+    if values.size <= _PARAMETERS.max_pullbacks and values.dtype.kind != "c":
         units = np.eye(values.size).reshape(-1, *values.shape)
         norms = [
             _slope(geometry, point, pullback(unit[...])) for unit in units
@@ -214,28 +215,34 @@ def _split_slopes(
         slopes = slopes + (gaps.max() / extent or 1.0)
     if geometry.compact and convex.is_set:
         # At a maximum of c the slope is rounding, but the set cannot be far.
-        slopes = np.maximum(slopes, gaps / (_PARAMETERS.farthest * extent))
+        slopes = np.maximum(
+            slopes, gaps / (_PARAMETERS.max_compact_distance * extent)
+        )
     squares = slopes * slopes
     # The squared singular values add up to that, and are at most dim many.
     count = min(slopes.size, max(geometry.manifold.dim, 1))
     entries: Any = math.sqrt(squares.sum() / count)
     steepest = entries
     if convex.is_set and convex.is_entrywise:
-        middle, alike = np.median(slopes[slopes > 0]), _PARAMETERS.alike
+        middle, alike = np.median(slopes[slopes > 0]), _PARAMETERS.equal_slopes
         usual = (slopes < alike * middle) & (alike * slopes > middle)
         entries = np.where(usual | (slopes == 0), middle, slopes)[()]
     signs = generator.choice([-1.0, 1.0], values.shape)
-    bend = lasting = 0.0
+    curvature = lasting = 0.0
     if not convex.is_set:
         normals = generator.normal(size=values.shape)
         typical = extent * slopes / math.sqrt(max(geometry.manifold.dim, 1))
-        wide = _bend(convex.value, values, typical * normals)
-        bend = max(wide, _bend(convex.value, values, 2 * values))
+        wide = _second_difference(convex.value, values, typical * normals)
+        curvature = max(
+            wide, _second_difference(convex.value, values, 2 * values)
+        )
         lasting = _PARAMETERS.kink_share * wide
         if penalty.multiplier is not None:
             # Unlike c, z is exactly at the kinks that the run has found.
             nearest = penalty.evaluate(point).nearest
-            lasting = max(lasting, _bend(convex.value, nearest, 2 * nearest))
+            lasting = max(
+                lasting, _second_difference(convex.value, nearest, 2 * nearest)
+            )
     weights = np.asarray(signs / entries, values.dtype)
     reference = _slope(geometry, point, pullback(weights))
     distance = float(np.max(gaps / entries))
@@ -243,7 +250,7 @@ def _split_slopes(
         geometry,
         entries,
         steepest,
-        bend,
+        curvature,
         lasting,
         distance,
         weights,
@@ -263,21 +270,21 @@ def _random_slopes(
     changes = []
     for _ in range(_PARAMETERS.probes):
         with contextlib.suppress(ValueError, *BREAKDOWNS):
-            vector = length * geometry.direction(point, generator)
-            changes.append(
-                penalty.map(geometry.retract(point, vector))[0] - values
-            )
+            nearby = geometry.nearby(point, length, generator)
+            changes.append(penalty.map(nearby)[0] - values)
     squares = np.mean(np.abs(changes or [0 * values]) ** 2, axis=0)
     return np.sqrt(squares * max(geometry.manifold.dim, 1)) / length
 
 
-def _bend(
+def _second_difference(
     value: Callable[[Array], float], center: Array, change: Array
 ) -> float:
     """Return a second difference of h, or zero if it is not finite."""
     square = np.vdot(change, change).real
-    bend = value(center + change) + value(center - change) - 2 * value(center)
-    return bend / square if square and 0 < bend < math.inf else 0.0
+    curvature = (
+        value(center + change) + value(center - change) - 2 * value(center)
+    )
+    return curvature / square if square and 0 < curvature < math.inf else 0.0
 
 
 def _geodesic_slopes(penalty: Penalty, point: Point, extent: float) -> Slopes:
@@ -285,8 +292,7 @@ def _geodesic_slopes(penalty: Penalty, point: Point, extent: float) -> Slopes:
     geometry, value = penalty.summand.geometry, penalty.summand.value
     change = 0.0
     with contextlib.suppress(ValueError, *BREAKDOWNS):
-        vector = extent / 2 * geometry.direction(point, fixed_generator())
-        ends = geometry.exp(point, vector), geometry.exp(point, -vector)
+        ends = [geometry.nearby(point, side * extent / 2) for side in (1, -1)]
         change = max(abs(value(end) - value(point)) for end in ends)
-    bend = change / extent**2 if change < math.inf else 0.0
-    return Slopes(geometry, bend=bend, lasting_bend=bend)
+    curvature = change / extent**2 if change < math.inf else 0.0
+    return Slopes(geometry, curvature=curvature, min_curvature=curvature)

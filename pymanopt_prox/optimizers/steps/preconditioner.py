@@ -6,12 +6,12 @@ from typing import Any
 
 import pymanopt
 
-from .._numerics import Array, Point, Tangent
-from .._warnings import warn
-from ..geometry.attributes import preconditioner_of
-from ..geometry.embedded import Embedded
-from .conjugate_gradients import conjugate_gradients
-from .objective import Objective
+from ..._numerics import Array, Point, Tangent
+from ..._warnings import warn
+from ...geometry.attributes import preconditioner_of
+from ...geometry.embedded import Embedded
+from ..conjugate_gradients import conjugate_gradients
+from ..objective import Objective
 
 # Takes a point, the result of its prox and the coordinates of a gradient.
 # Returns the part of those that h does not hold, and its image.
@@ -39,12 +39,14 @@ def preconditioner_for(
     def given(point: Point, free: Any, coordinates: Array) -> Array:
         assert function
         vector = geometry.from_coordinates(point, coordinates)
-        vector = geometry.release(point, geometry.to_tangent(point, vector))
+        vector = geometry.gradient_to_native(
+            point, geometry.to_tangent(point, vector)
+        )
         image = objective.native.as_tangent(
             objective.call(function, point, vector),
             "the result of 'preconditioner'",
         )
-        image = geometry.receive(point, image)
+        image = geometry.vector_from_native(point, image)
         return free * geometry.to_coordinates(point, image)
 
     def metric(point: Point, free: Any, coordinates: Array) -> Array:
@@ -55,10 +57,10 @@ def preconditioner_for(
             return free * geometry.to_coordinates(point, image)
 
         return conjugate_gradients(
-            functools.partial(restricted, geometry.adopt),
+            functools.partial(restricted, geometry.gradient_from_native),
             coordinates,
             _ACCURACY,
-            functools.partial(restricted, geometry.release),
+            functools.partial(restricted, geometry.gradient_to_native),
         )[0]
 
     def apply(

@@ -17,16 +17,17 @@ series of them; it has exact zeros and a certificate.
 import collections
 import contextlib
 import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-from .._numerics import Array
-from .core.objective import Iterate
-from .core.status import BREAKDOWNS
-from .core.step import NEGLIGIBLE, Step
+from ..._numerics import Array
+from ..objective import Iterate, Objective
+from ..precision import NEGLIGIBLE
+from ..status import BREAKDOWNS
+from ..step import Step
 from .lbfgs import Memory
-from .objective import Objective
 from .preconditioner import Preconditioner
 from .step_length import MaxStepLength
 
@@ -37,32 +38,32 @@ class _Parameters:
 
     Attributes:
         sufficient_decrease: The share of the predicted fall of φ to reach.
-        recent: φ is compared with the highest of this many values.
+        memory: φ is compared with the highest of this many last values.
         contraction: The factor from one τ to the next.
-        retreat: The same after a trial outside the domain of g.
-        trials: The most values of τ to try.
-        nearly: Once τ d is this share of V, the step is V itself.
-        closings: The most attempts at the last step of a series.
-        damping: The least share of its curvature that the model keeps along
-            a whole step (Powell, 1978).
-        safety: λ is set to this share of 1 / L once it has proved too long.
-        slack: λ grows if it is below this share of 1 / L.
-        resize: The factor by which λ grows then, or falls after such an
-            attempt.
+        breakdown_contraction: The same after a trial outside the domain of g.
+        max_trials: The most values of τ to try.
+        min_length: The search ends once τ ‖d‖ < this × ‖V‖.
+        max_closing_trials: The most attempts at the last step of a series.
+        damping: Along a whole step, the model keeps ≥ this × its curvature
+            (Powell, 1978).
+        safe_step_size: Once λ L > 1, λ becomes this / L.
+        small_step_size: λ grows if λ L < this.
+        step_size_factor: The factor by which λ grows then, or falls after a
+            failed last step.
         spare_time: The share of the time limit kept for the last step.
     """
 
     sufficient_decrease: float = 1e-4
-    recent: int = 3
+    memory: int = 3
     contraction: float = 0.3
-    retreat: float = 0.1
-    trials: int = 8
-    nearly: float = 0.5
-    closings: int = 3
+    breakdown_contraction: float = 0.1
+    max_trials: int = 8
+    min_length: float = 0.5
+    max_closing_trials: int = 3
     damping: float = 0.2
-    safety: float = 0.7
-    slack: float = 0.1
-    resize: float = 4.0
+    safe_step_size: float = 0.7
+    small_step_size: float = 0.1
+    step_size_factor: float = 4.0
     spare_time: float = 0.05
 
 
@@ -90,6 +91,16 @@ class _Envelope:
     norm: float
     value: float
     result: Any = None
+
+
+class Series(NamedTuple):
+    """The step that ends a series, and whether a test cut the series short.
+
+    The step is ``None`` if the cost has not fallen.
+    """
+
+    step: Step | None
+    was_cut: bool
 
 
 class Panoc:
@@ -127,36 +138,38 @@ class Panoc:
         budget, share = objective.budget, 1 - _PARAMETERS.spare_time
         self._deadline = budget.start_time + share * budget.max_time
 
-    def step(self, origin: Iterate, count: int, is_done: Test) -> Step | None:
-        """Take up to ``count`` iterations, and return a step that ends them.
-
-        The result is ``None`` if the cost has not fallen.
-        """
+    def series(self, origin: Iterate, count: int, is_final: Test) -> Series:
+        """Take up to ``count`` iterations, and a step that ends them."""
         objective = self._objective
         objective.budget.check(self.step_size)
         ceiling = origin.cost + objective.noise(origin)
-        previous, last = self._iterate(origin, count, is_done)
-        if last is origin:
-            return None
+        previous, last, was_cut = self._iterate(origin, count, is_final)
+        step = None if last is origin else self._close(previous, last, ceiling)
+        return Series(step, was_cut)
+
+    def _close(
+        self, previous: Iterate, last: Iterate, ceiling: float
+    ) -> Step | None:
+        objective = self._objective
         if not self._has_term:
             is_lower = last.cost <= ceiling
             return self._as_step(previous, last) if is_lower else None
-        for _ in range(_PARAMETERS.closings):
+        for _ in range(_PARAMETERS.max_closing_trials):
             with contextlib.suppress(*BREAKDOWNS):
                 step = Step.take(objective, last, self.step_size)
                 if step.evaluate().cost <= ceiling:
                     step.complete()
                     self._fit_step_size(step.curvature or 0.0)
                     return step
-            self.step_size /= _PARAMETERS.resize
+            self.step_size /= _PARAMETERS.step_size_factor
         return None
 
     def _iterate(
-        self, origin: Iterate, count: int, is_done: Test
-    ) -> tuple[Iterate, Iterate]:
-        """Return the last two iterates of a series."""
+        self, origin: Iterate, count: int, is_final: Test
+    ) -> tuple[Iterate, Iterate, bool]:
+        """Return the last two iterates, and whether the test ended them."""
         previous = here = self._envelope(origin)
-        values = collections.deque([here.value], _PARAMETERS.recent)
+        values = collections.deque([here.value], _PARAMETERS.memory)
         for _ in range(count):
             found = self._line_search(here, max(values))
             if found:
@@ -167,22 +180,24 @@ class Panoc:
                 previous, here = here, new
                 self._learn(previous, here, step, length, share == 1)
                 if self.step_size * self._lipschitz > 1:
-                    self.step_size = _PARAMETERS.safety / self._lipschitz
+                    self.step_size = (
+                        _PARAMETERS.safe_step_size / self._lipschitz
+                    )
                     here = self._envelope(here.iterate)
-                if is_done(here.iterate, here.residual, here.norm):
-                    break
+                if is_final(here.iterate, here.residual, here.norm):
+                    return previous.iterate, here.iterate, True
             elif self.memory.count and self._has_room():
                 self.memory.clear()
             else:
                 break
             values.append(here.value)
-        return previous.iterate, here.iterate
+        return previous.iterate, here.iterate, False
 
     def _has_room(self) -> bool:
         """Tell whether the limits allow a trial, and the last step too."""
         budget = self._objective.budget
         spent = budget.cost_evaluations + self._has_term
-        is_late = budget.clock > self._deadline
+        is_late = time.time() > self._deadline
         return spent < budget.max_cost_evaluations and not is_late
 
     def _envelope(self, iterate: Iterate) -> _Envelope:
@@ -237,7 +252,7 @@ class Panoc:
         share = self._max_length.limit(1.0, point, vector, length, length)
         # With h = 0, a search toward V would only repeat a gradient step.
         fallback = self.step_size if self._has_term else 0.0
-        for _ in range(_PARAMETERS.trials):
+        for _ in range(_PARAMETERS.max_trials):
             if not self._has_room():
                 break
             if share < 1:
@@ -256,8 +271,8 @@ class Panoc:
                     return new, step, share
                 share *= _PARAMETERS.contraction
             except BREAKDOWNS:
-                share *= _PARAMETERS.retreat
-            if share * length < _PARAMETERS.nearly * fallback * here.norm:
+                share *= _PARAMETERS.breakdown_contraction
+            if share * length < _PARAMETERS.min_length * fallback * here.norm:
                 break
         return None
 
@@ -333,9 +348,9 @@ class Panoc:
         """Fit λ to the series that a step of this curvature has ended."""
         lipschitz, self._lipschitz = max(self._lipschitz, curvature), 0.0
         if self.step_size * lipschitz > 1:
-            self.step_size = _PARAMETERS.safety / lipschitz
-        elif self.step_size * lipschitz < _PARAMETERS.slack:
-            self.step_size *= _PARAMETERS.resize
+            self.step_size = _PARAMETERS.safe_step_size / lipschitz
+        elif self.step_size * lipschitz < _PARAMETERS.small_step_size:
+            self.step_size *= _PARAMETERS.step_size_factor
 
     def _as_step(self, start: Iterate, end: Iterate) -> Step | None:
         """Return an iteration as a step, which h = 0 allows."""

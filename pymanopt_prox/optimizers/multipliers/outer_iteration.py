@@ -17,20 +17,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._numerics import Point
-from ..core.objective import Iterate
-from ..core.status import BREAKDOWNS, Converged, Failure, Limit, Stop
-from ..objective import Objective
+from ..objective import Iterate, Objective
 from ..operators import operator_for
-from ..stopping.messages import Diagnosis
-from ..stopping.rule import StoppingRule
-from ..stopping.tolerance import tolerance_for
+from ..status import BREAKDOWNS, Status, Stop
+from ..stopping.rule import Decision, Restart, stopping_rule
 from ..tangent_prox import NoSolution
-from .lagrangian import InnerResult, Lagrangian
+from .lagrangian import InnerResult, Lagrangian, Outcome
 from .progress import Progress
 from .report import Report, report_of
 from .residuals import Gap, gaps_of
 from .restoration import restore
 from .splitting import Given, Split
+from .subproblem import augmented
 
 
 @dataclass(frozen=True)
@@ -38,33 +36,33 @@ class _Parameters:
     """The constants of the method.
 
     Attributes:
-        soft_start: The factor on every first σ where a set would trap the
-            run. A stiff penalty fixes the support as early as the set does.
+        soft_start: The factor on every first σ where a set would trap the run.
+            A stiff penalty fixes the support as early as the set does.
         runaway_growth: The factor on every σ after an inner run that ran away.
-        retries: The most such runs in a row.
-        kept_fall: A cost is unbounded if a feasible point keeps this share of
-            the fall.
-        restorations: The most times that feasibility is restored.
-        restored_growth: The factor on every σ each time.
-        rounding_share: Stiff penalties round more than the problem does, so
-            rounding excuses at most this share of the Lagrangian's parts,
-        single_share: or this in single precision.
+        max_runaways: The most such runs in a row.
+        unbounded_share: A cost is unbounded if a feasible point keeps this
+            share of the fall.
+        max_restorations: The most times that feasibility is restored.
+        restoration_growth: The factor on every σ each time.
+        max_rounding_share: Stiff penalties round more than the problem does,
+            so rounding excuses a gradient ≤ this × the Lagrangian's parts.
+        max_single_share: The same in single precision.
     """
 
     soft_start: float = 0.01
     runaway_growth: float = 100.0
-    retries: int = 8
-    kept_fall: float = 0.01
-    restorations: int = 6
-    restored_growth: float = 10.0
-    rounding_share: float = 1e-9
-    single_share: float = 2e-4
+    max_runaways: int = 8
+    unbounded_share: float = 0.01
+    max_restorations: int = 6
+    restoration_growth: float = 10.0
+    max_rounding_share: float = 1e-9
+    max_single_share: float = 2e-4
 
 
 _PARAMETERS = _Parameters()
 
 
-class Multipliers:
+class OuterIteration:
     """One run of the method.
 
     Args:
@@ -105,11 +103,8 @@ class Multipliers:
             self._objective, split.kept, penalties, smooth, factor
         )
         subproblem, first = lagrangian.subproblem(smooth)
-        bound = tolerance_for(
-            self._given, subproblem, first, lagrangian.metric
-        )
-        self.stopping = StoppingRule(
-            subproblem, first, bound, lagrangian.metric
+        self.stopping = stopping_rule(
+            subproblem, first, self._given, lagrangian.metric
         )
         self._split, self._smooth = split, smooth
         self._progress = Progress(len(penalties))
@@ -117,48 +112,48 @@ class Multipliers:
     def iterate(self) -> Stop | None:
         """Take one iteration, and return why the run should end, if so."""
         inner = self._minimise()
-        if inner.status is Diagnosis.UNBOUNDED:
+        if inner.outcome is Outcome.UNBOUNDED:
             self._accept(inner)
-            return inner.stop
-        if inner.status is Diagnosis.INFEASIBLE:
-            stop = self._recover(Stop(Diagnosis.RUNAWAY))
+            return Stop(Status.UNBOUNDED)
+        if inner.outcome is Outcome.STRANDED:
+            stop = self._recover(Stop(Status.RUNAWAY))
         else:
             stop = self._update(inner)
-        if not stop or stop.status is Diagnosis.UNBOUNDED:
+        if not stop or stop.status is Status.UNBOUNDED:
             return stop
-        if isinstance(stop.status, Converged) and self._split.is_deferred:
+        if stop.status.is_convergence and self._split.is_deferred:
             self._solution = self.report, stop
-            return None if self._put_back() else stop
-        if not isinstance(stop.status, Converged | Limit):
+            return self._put_back(stop)
+        if stop.status.is_failure:
             self.report, stop = self._solution or (self._best, stop)
         return stop
 
     def _minimise(self) -> InnerResult:
         """Solve the subproblem, under penalties that hold the point."""
-        lagrangian, outer = self._lagrangian, self.stopping.bound
-        for _ in range(_PARAMETERS.retries):
+        lagrangian, outer = self._lagrangian, self.stopping.tolerance
+        for _ in range(_PARAMETERS.max_runaways):
             subproblem, start = lagrangian.subproblem(self._smooth)
             bound = lagrangian.inner_tolerance(start, outer.goal / 2)
             inner = lagrangian.minimise(subproblem, start, bound, outer)
-            if inner.status is Diagnosis.UNBOUNDED:
+            if inner.outcome is Outcome.UNBOUNDED:
                 # That counts only if a feasible point is about as low.
                 smooth, is_least = self._restore(
-                    inner.iterate.evaluation.smooth
+                    augmented(inner.iterate).smooth
                 )
                 if is_least:
-                    return InnerResult(start, stop=Stop(Diagnosis.INFEASIBLE))
+                    return InnerResult(start, Outcome.STRANDED)
                 cost = self._evaluate(smooth.point).cost
-                if cost < _PARAMETERS.kept_fall * inner.iterate.cost:
+                if cost < _PARAMETERS.unbounded_share * inner.iterate.cost:
                     end = lagrangian.subproblem(smooth)[1]
-                    return InnerResult(end, stop=inner.stop)
-            elif inner.status is not Diagnosis.RUNAWAY:
+                    return InnerResult(end, Outcome.UNBOUNDED)
+            elif inner.outcome is not Outcome.RAN_AWAY:
                 return inner
             lagrangian.raise_parameters(_PARAMETERS.runaway_growth)
-        return InnerResult(start, stop=Stop(Diagnosis.RUNAWAY))
+        return InnerResult(start, Outcome.RAN_AWAY)
 
     def _accept(self, inner: InnerResult, gap: float = 0.0) -> None:
         """Make the end of an inner run the current point."""
-        self._smooth = inner.iterate.evaluation.smooth
+        self._smooth = augmented(inner.iterate).smooth
         self.report = report_of(
             self._split,
             self._lagrangian,
@@ -171,73 +166,77 @@ class Multipliers:
     def _update(self, inner: InnerResult) -> Stop | None:
         """Judge the end of an inner run, and prepare the next."""
         lagrangian, iterate = self._lagrangian, inner.iterate
-        lagrangian.follow(iterate.evaluation.smooth, inner.is_stale)
+        lagrangian.follow(augmented(iterate).smooth, inner.is_stale)
         size = lagrangian.gradient_size(iterate)
-        self.stopping.bound.note_scale(size)
+        self.stopping.tolerance.note_scale(size)
         coarseness = self._objective.precision.coarseness
         gaps = gaps_of(lagrangian, iterate, size, self._given, coarseness)
         self._accept(inner, max((gap.residual for gap in gaps), default=0.0))
         if self.report.is_feasible and all(gap.excess < 1 for gap in gaps):
-            if stop := self._verdict(inner, gaps, size):
-                return stop
-        if (
-            isinstance(inner.status, Limit)
-            or inner.status is Diagnosis.RUNAWAY
-        ):
+            match self._verdict(inner, gaps, size):
+                case Stop() as stop:
+                    return stop
+                case Restart(iterate=better):
+                    self._smooth = augmented(better).smooth
+        if inner.outcome is Outcome.INTERRUPTED:
             return inner.stop
-        if inner.status is Diagnosis.NO_SOLUTION:
+        if inner.outcome is Outcome.RAN_AWAY:
+            return Stop(Status.RUNAWAY)
+        if inner.outcome is Outcome.BLOCKED:
             self._begin(self._split.leaving_in([]), self._smooth, {})
             return None
-        if inner.has_converged or not inner.is_stale:
+        if inner.is_solved or not inner.is_stale:
             lagrangian.update_multipliers(iterate)
         return self._adjust(inner, gaps)
 
     def _verdict(
         self, inner: InnerResult, gaps: list[Gap], size: float
-    ) -> Stop | None:
+    ) -> Decision:
         """Judge a feasible point at which the gaps are closed."""
         rule, certificate = self.stopping, inner.certificate
-        if not (inner.has_converged or isinstance(inner.status, Limit)):
+        if inner.outcome not in (Outcome.SOLVED, Outcome.INTERRUPTED):
             if rule.stalls.falls_forever(self._evaluate, self.report.iterate):
-                return Stop(Diagnosis.UNBOUNDED)
+                return Stop(Status.UNBOUNDED)
         if not certificate:
             return None
         misfit = self._lagrangian.misfit(certificate.iterate)
-        certificate = certificate._replace(error=certificate.error + misfit)
-        stop, share = rule.convergence(certificate), _PARAMETERS.rounding_share
+        error = certificate.error + misfit
+        certificate = dataclasses.replace(certificate, error=error)
+        decision, share = (
+            rule.judge_as_it_is(certificate),
+            _PARAMETERS.max_rounding_share,
+        )
         if self._objective.precision.coarseness > 1:
-            share = _PARAMETERS.single_share
-        is_small = certificate.norm < share * size or not gaps
-        if is_small and not stop:
-            stop = rule.convergence_to_rounding(certificate)
-        if stop and any(gap.is_rounded for gap in gaps):
-            return Stop(Converged.TO_ROUNDING)
-        return stop
+            share = _PARAMETERS.max_single_share
+        if not decision and (certificate.norm < share * size or not gaps):
+            decision = rule.judge_to_rounding(certificate)
+        if isinstance(decision, Stop) and any(gap.is_rounded for gap in gaps):
+            return Stop(Status.TO_ROUNDING)
+        return decision
 
     def _adjust(self, inner: InnerResult, gaps: list[Gap]) -> Stop | None:
         """Raise the penalty parameters, restore feasibility, or give up."""
         violations = [self.report.violations[i] for i in self._split.indices]
-        progress, goal = self._progress, self.stopping.bound.goal
-        if progress.has_stalled(inner, gaps, math.hypot(*violations), goal):
-            stall = self._stall(inner.failure)
+        progress, goal = self._progress, self.stopping.tolerance.goal
+        progress.note(inner, gaps, violations, goal)
+        if progress.has_stalled():
+            stall = self._stall(inner.stop if inner.has_failed else None)
             # Restoration would jam at the boundary just as the inner run has.
-            is_jammed = (
-                stall.status is Diagnosis.BOUNDARY and not inner.has_converged
-            )
+            is_jammed = stall.status is Status.BOUNDARY and not inner.is_solved
             if is_jammed or not any(violations):
                 return stall
             return self._recover(stall)
-        factors = progress.factors(inner, gaps, violations)
+        factors = progress.factors(inner)
         if any(factor != 1 for factor in factors):
             self._lagrangian.raise_parameters(factors)
         return None
 
     def _stall(self, failure: Stop | None) -> Stop:
         residual = self.report.fields["gradient_norm"]
-        if failure and failure.status is Failure.ROUNDING and residual:
-            failure = Stop(Failure.ROUNDING, floor=2 * residual)
+        if failure and failure.status is Status.ROUNDING and residual:
+            failure = Stop(Status.ROUNDING, {"floor": 2 * residual})
         stop = self.stopping.boundary.stop_near(self._smooth.point)
-        return stop or failure or Stop(Diagnosis.KINK)
+        return stop or failure or Stop(Status.KINK)
 
     def _recover(self, stall: Stop) -> Stop | None:
         """Start anew from a feasible point, or say that there is none."""
@@ -248,15 +247,19 @@ class Multipliers:
         if is_least and not self._best.is_feasible:
             violations = self._best.violations
             return self.stopping.boundary.stop_near(smooth.point) or Stop(
-                Diagnosis.INFEASIBLE,
-                summand=self._split.name(int(np.argmax(violations))),
-                violation=max(violations),
+                Status.INFEASIBLE,
+                {
+                    "summand": self._split.name(int(np.argmax(violations))),
+                    "violation": max(violations),
+                },
             )
         self._restorations += 1
-        if self._restorations >= _PARAMETERS.restorations:
+        if self._restorations >= _PARAMETERS.max_restorations:
             return stall
         self._smooth = self._best.smooth if is_least else smooth
-        self._lagrangian.start_anew(self._smooth, _PARAMETERS.restored_growth)
+        self._lagrangian.start_anew(
+            self._smooth, _PARAMETERS.restoration_growth
+        )
         self._progress = Progress(len(self._split.indices))
         return None
 
@@ -278,15 +281,15 @@ class Multipliers:
         smooth = self._objective.evaluate(point)
         return dataclasses.replace(smooth, cost=smooth.cost + value)
 
-    def _put_back(self) -> bool:
-        """Leave a set that was split in the subproblem, to make it exact."""
+    def _put_back(self, stop: Stop) -> Stop | None:
+        """Go on with a split set left in, to make it exact; or else stop."""
         objective, split = self._objective, self._split.final()
         operator = operator_for(objective.native, split.kept)
         try:
             smooth = objective.evaluate(operator.enter(self._smooth.point))
         except NoSolution:
-            return False
+            return stop
         objective.differentiate(smooth)
         found = self.report.multipliers.items()
         self._begin(split, smooth, {i: (y, "a multiplier") for i, y in found})
-        return True
+        return None

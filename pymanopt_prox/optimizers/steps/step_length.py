@@ -3,11 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from .._numerics import Point, Tangent
-from ..geometry import Geometry
-from .core.adaptive import AdaptiveSearch
-from .core.objective import Iterate, Objective
-from .core.step import Step
+from ..._numerics import Point, Tangent
+from ...geometry import Geometry
 
 
 @dataclass(frozen=True)
@@ -15,24 +12,27 @@ class _Parameters:
     """The constants of the bound.
 
     Attributes:
-        growth: A step is at most this many times the longest so far, which
-            keeps it from leaping over many valleys.
+        growth: A step is ≤ this × the longest so far, which keeps it from
+            leaping over many valleys.
         quadratic_growth: The same after two steps of one curvature.
-        agreement: How closely, relatively, these must agree.
-        shortest: The bound in hyperbolic space while the gradient fades.
-        rim: The bound in a model with a rim, where a cost of the coordinates
-            is expected to level off.
-        shrink: The factor on that bound when the gradient fades.
-        stretch: The factor when it does not.
+        curvature_tolerance: Two curvatures count as one if they differ by ≤
+            this × the first.
+        min_reach: In hyperbolic space, a step of this length is always
+            allowed.
+        max_reach_at_rim: In a model with a rim, where a cost of the
+            coordinates levels off, a step is ≤ this.
+        reach_contraction: The factor on the bound between those two after a
+            step along which the gradient shrank.
+        reach_growth: The factor after any other step.
     """
 
     growth: float = 3.0
     quadratic_growth: float = 1e3
-    agreement: float = 0.01
-    shortest: float = 0.2
-    rim: float = 0.9
-    shrink: float = 0.25
-    stretch: float = 1.5
+    curvature_tolerance: float = 0.01
+    min_reach: float = 0.2
+    max_reach_at_rim: float = 0.9
+    reach_contraction: float = 0.25
+    reach_growth: float = 1.5
 
 
 _PARAMETERS = _Parameters()
@@ -60,8 +60,12 @@ class MaxStepLength:
         self._curvature: float | None = None
         self._is_hyperbolic = (geometry.curvature_bounds or (0, 0))[0] < 0
         self._is_wary = geometry.has_rim and not is_coercive
-        self._ceiling = _PARAMETERS.rim if self._is_wary else geometry.reach
-        self._reach = _PARAMETERS.shortest if self._is_wary else geometry.reach
+        self._ceiling = (
+            _PARAMETERS.max_reach_at_rim if self._is_wary else geometry.reach
+        )
+        self._reach = (
+            _PARAMETERS.min_reach if self._is_wary else geometry.reach
+        )
 
     def limit(
         self,
@@ -96,7 +100,7 @@ class MaxStepLength:
         if curvature is None:
             return
         is_quadratic = last is not None and (
-            abs(curvature - last) <= parameters.agreement * abs(last)
+            abs(curvature - last) <= parameters.curvature_tolerance * abs(last)
         )
         if length > self.longest:
             self.longest = length
@@ -105,39 +109,10 @@ class MaxStepLength:
         )
         if self._is_wary:
             reach = self._reach * (
-                parameters.shrink if fades else parameters.stretch
+                parameters.reach_contraction
+                if fades
+                else parameters.reach_growth
             )
-            self._reach = min(max(reach, parameters.shortest), self._ceiling)
+            self._reach = min(max(reach, parameters.min_reach), self._ceiling)
         elif self._is_hyperbolic and curvature < 0:
-            self._is_wary, self._reach = True, parameters.shortest
-
-
-class BoundedSearch(AdaptiveSearch):
-    """The core's adaptive rule, under a maximum step length."""
-
-    def __init__(
-        self, objective: Objective, max_length: MaxStepLength
-    ) -> None:
-        super().__init__(objective)
-        self._max_length = max_length
-        self._residual = 0.0
-
-    def step(self, origin: Iterate) -> Step:
-        step = super().step(origin)
-        self._residual = slope = step.complete().gradient_norm
-        if step.subgradient is not None:
-            geometry = self.objective.geometry
-            self._residual = geometry.norm(step.point, step.residual)
-        fades = slope < origin.gradient_norm
-        self._max_length.note(step.distance, step.curvature, fades)
-        return step
-
-    def _limit(self, origin: Iterate, step_size: float) -> float:
-        # A step is no longer than λ times any subgradient at its origin.
-        return self._max_length.limit(
-            step_size,
-            origin.point,
-            origin.gradient,
-            origin.gradient_norm,
-            self._residual,
-        )
+            self._is_wary, self._reach = True, parameters.min_reach

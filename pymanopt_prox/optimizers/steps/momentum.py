@@ -2,13 +2,13 @@
 
 import math
 
-from .core.objective import Iterate, Objective
-from .core.search import Direction
-from .core.status import BREAKDOWNS, Limit, Stop
-from .core.step import Step
+from ..objective import Iterate, Objective
+from ..status import BREAKDOWNS, Halt
+from ..step import Step
+from .search import Direction
 
 
-class Momentum:
+class Momentum(Direction):
     """Steps from a point beyond the iterate, on the geodesic from the last.
 
     The weights are those of FISTA (Beck and Teboulle, 2009). A step that
@@ -45,8 +45,8 @@ class Momentum:
             step = self._search.step(ahead)
         except BREAKDOWNS:
             return None
-        except Stop as stop:
-            if isinstance(stop.status, Limit):
+        except Halt as halt:
+            if halt.stop.status.is_limit:
                 raise
             return None
         if step.evaluate().cost > current.cost + objective.noise(current):

@@ -10,9 +10,10 @@ import collections
 import math
 from dataclasses import dataclass
 
-from .objective import Iterate, Objective
-from .search import StepSizeRule, backtrack
-from .step import Step
+from ..objective import Iterate, Objective
+from ..step import Step
+from .search import Direction, StepSizeRule, backtrack
+from .step_length import MaxStepLength
 
 
 @dataclass(frozen=True)
@@ -22,23 +23,24 @@ class _Parameters:
     Attributes:
         memory: How many recent costs a step is compared with.
         sufficient_decrease: c.
-        first_length: The first step has the length one, or this many
-            resolutions if that is more, so that its curvature shows.
+        first_resolutions: The first step has the length max(1, this × the
+            resolution), so that its curvature shows.
         growth: The factor on λ if g did not bend upward, or the step was too
             short to tell.
-        deepest_cut: The least factor on λ in one round of backtracking. At a
+        min_contraction: Backtracking keeps λ ≥ this × the last trial's. At a
             kink, or where g is very steep, the curvature asks for far less.
-        first_cut: The least share of its way that a first step keeps.
-        largest: The largest λ, which keeps products with it finite.
+        min_first_contraction: In the first search it keeps the length of a
+            step ≥ this × the last trial's instead.
+        max_step_size: λ ≤ this, which keeps products with it finite.
     """
 
     memory: int = 10
     sufficient_decrease: float = 1e-4
-    first_length: float = 1e6
+    first_resolutions: float = 1e6
     growth: float = 4.0
-    deepest_cut: float = 0.1
-    first_cut: float = 1e-2
-    largest: float = 1e300
+    min_contraction: float = 0.1
+    min_first_contraction: float = 1e-2
+    max_step_size: float = 1e300
 
 
 _PARAMETERS = _Parameters()
@@ -56,14 +58,19 @@ class AdaptiveStepSize(StepSizeRule):
     """
 
     def _start(self, objective: Objective) -> "AdaptiveSearch":
-        return AdaptiveSearch(objective)
+        max_length = MaxStepLength(objective.geometry, objective.is_coercive)
+        return AdaptiveSearch(objective, max_length)
 
 
-class AdaptiveSearch:
+class AdaptiveSearch(Direction):
     """Barzilai-Borwein steps with a nonmonotone safeguard."""
 
-    def __init__(self, objective: Objective) -> None:
+    def __init__(
+        self, objective: Objective, max_length: MaxStepLength
+    ) -> None:
         self.objective = objective
+        self._max_length = max_length
+        self._residual = 0.0
         self._guess = 0.0
         self._costs: collections.deque[float] = collections.deque(
             maxlen=_PARAMETERS.memory
@@ -72,7 +79,13 @@ class AdaptiveSearch:
     def step(self, origin: Iterate) -> Step:
         self._costs.append(origin.cost)
         step = self._search(origin)
-        self._guess = min(self._next_guess(step), _PARAMETERS.largest)
+        self._guess = min(self._next_guess(step), _PARAMETERS.max_step_size)
+        self._residual = slope = step.complete().gradient_norm
+        if step.subgradient is not None:
+            geometry = self.objective.geometry
+            self._residual = geometry.norm(step.point, step.residual)
+        fades = slope < origin.gradient_norm
+        self._max_length.note(step.distance, step.curvature, fades)
         return step
 
     def _search(self, origin: Iterate) -> Step:
@@ -82,15 +95,21 @@ class AdaptiveSearch:
         )
 
     def _limit(self, origin: Iterate, step_size: float) -> float:
-        largest = self.objective.geometry.max_step_size
-        return min(step_size, largest(origin.point, origin.gradient))
+        # A step is no longer than λ times any subgradient at its origin.
+        return self._max_length.limit(
+            step_size,
+            origin.point,
+            origin.gradient,
+            origin.gradient_norm,
+            self._residual,
+        )
 
     def _first_guess(self, origin: Iterate) -> float:
         if origin.curvature > 0:
             return 1 / origin.curvature
         slope = origin.gradient_norm or abs(origin.cost - origin.smooth_cost)
-        length = max(1.0, _PARAMETERS.first_length * origin.resolution)
-        return min(length / slope, _PARAMETERS.largest) if slope else 1.0
+        length = max(1.0, _PARAMETERS.first_resolutions * origin.resolution)
+        return min(length / slope, _PARAMETERS.max_step_size) if slope else 1.0
 
     def _next_guess(self, step: Step) -> float:
         curvature = step.curvature
@@ -120,14 +139,18 @@ class AdaptiveSearch:
         return step.negligible or -margin <= noise(step.origin)
 
     def _shorten(self, step_size: float, step: Step | None) -> float:
-        least = _PARAMETERS.deepest_cut * step_size
+        least = _PARAMETERS.min_contraction * step_size
         if step is None:
             return least
         if step.curvature is None or step.curvature * step_size <= 2:
             return step_size / 2
         if not self._guess:
             # Only a first guess can be wrong by any factor.
-            least = _PARAMETERS.first_cut * step.distance / _slope(step)
+            least = (
+                _PARAMETERS.min_first_contraction
+                * step.distance
+                / _slope(step)
+            )
         return min(step_size / 2, max(1 / step.curvature, least))
 
 

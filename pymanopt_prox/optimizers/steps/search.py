@@ -2,23 +2,26 @@
 
 import abc
 from collections.abc import Callable
-from typing import Protocol
 
 from ..._numerics import TINY
-from .objective import Iterate, Objective
-from .status import BREAKDOWNS, Failure, Stop
-from .step import Step
+from ..objective import Iterate, Objective
+from ..status import BREAKDOWNS, Halt, Status, Stop
+from ..step import Step
 
 # With λ cut by this factor, a step is below the resolution of any point but
 # zero.
 _DEEPEST_CUT = 1e-60
 
 
-class Direction(Protocol):
+class Direction(abc.ABC):
     """Whatever chooses the steps of one run."""
 
+    @abc.abstractmethod
     def step(self, origin: Iterate) -> Step:
         """Return an accepted, completed step from a point."""
+
+    def restart(self) -> None:  # noqa: B027
+        """Forget what was learnt on the way, since the run has left it."""
 
 
 class StepSizeRule(abc.ABC):
@@ -63,4 +66,6 @@ def backtrack(
             if step is not None and step.negligible:
                 break
             step_size = shorten(step_size, None)
-    raise Stop.after(breakdown) if breakdown else Stop(Failure.NO_PROGRESS)
+    raise Halt(
+        Stop.after(breakdown) if breakdown else Stop(Status.NO_PROGRESS)
+    )

@@ -1,1 +1,0 @@
-"""As much geometry as the method of the paper needs."""

@@ -1,1 +1,0 @@
-"""The method of the paper, which all other optimizers build on."""
