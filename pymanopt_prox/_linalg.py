@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.linalg import blas
+from scipy.linalg import blas, lapack
 
 from ._numerics import Array
 
@@ -70,6 +70,41 @@ def compose(vectors: Array, values: Array) -> Array:
     # Products with a transposed view are slower than the copy.
     duals = np.ascontiguousarray(adjoint(vectors))
     return (vectors * values[..., None, :]) @ duals
+
+
+def _is_small(matrices: Array) -> bool:
+    """Tell whether this is one real matrix that SciPy factorises sooner."""
+    shape = matrices.shape
+    return (
+        len(shape) == 2 and shape[0] < LARGE_MATRIX and matrices.dtype == float
+    )
+
+
+def eigh(matrices: Array) -> tuple[Array, Array]:
+    """Return what ``numpy.linalg.eigh`` does."""
+    if _is_small(matrices):
+        values, vectors, failure = lapack.dsyevd(matrices, lower=True)
+        if not failure:
+            return values, vectors
+    return np.linalg.eigh(matrices)
+
+
+def cholesky(matrices: Array) -> Array:
+    """Return what ``numpy.linalg.cholesky`` does."""
+    if _is_small(matrices):
+        factor, failure = lapack.dpotrf(matrices, lower=True)
+        if not failure:
+            return factor
+    return np.linalg.cholesky(matrices)
+
+
+def invert_lower(matrices: Array) -> Array:
+    """Return the inverses of lower triangular matrices."""
+    if _is_small(matrices):
+        inverse, failure = lapack.dtrtri(matrices, lower=True)
+        if not failure:
+            return inverse
+    return np.linalg.inv(matrices)
 
 
 def frobenius(a: Array, b: Array) -> Any:

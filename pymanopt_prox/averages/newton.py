@@ -8,6 +8,7 @@ from .._numerics import Point, Tangent
 from ..geometry.positive_definite import PositiveDefiniteGeometry
 from ..optimizers.conjugate_gradients import conjugate_gradients
 from ..optimizers.objective import Iterate, Objective
+from ..optimizers.operators import Move
 from ..optimizers.status import BREAKDOWNS
 from ..optimizers.step import Certificate, Step
 from ..optimizers.steps.adaptive import AdaptiveSearch
@@ -142,7 +143,9 @@ class NewtonSearch(AdaptiveSearch):
         if not step_size > 0:
             raise FloatingPointError("the Hessian is singular")
         end = geometry.exp(point, vector)
-        return Step(self.objective, origin, step_size, vector, end), residual
+        return Step(
+            self.objective, origin, step_size, Move(vector, end)
+        ), residual
 
     def _proximal(
         self, origin: Iterate, evaluation: DistanceSum
@@ -183,5 +186,5 @@ class NewtonSearch(AdaptiveSearch):
                     1 / evaluation.weight_sum,
                 )
         return Step(
-            objective, origin, used, vector, point, subgradient
+            objective, origin, used, Move(vector, point, subgradient)
         ), residual

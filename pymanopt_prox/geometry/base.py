@@ -104,6 +104,10 @@ class Geometry(abc.ABC):
         """Undo ``retract``, at least to first order."""
         return self.log(point, other)
 
+    def lifts(self, point: Point, other: Point) -> tuple[Tangent, Tangent]:
+        """Return the lift there and the lift back, which may share work."""
+        return self.lift(point, other), self.lift(other, point)
+
     def dist(self, point: Point, other: Point) -> float:
         """Return the geodesic distance."""
         return self.norm(point, self.log(point, other))

@@ -7,12 +7,12 @@ from typing import Any, NoReturn
 import numpy as np
 import scipy.linalg
 from pymanopt.manifolds.manifold import Manifold
-from scipy.linalg import lapack
 
 from .._linalg import (
     LARGE_MATRIX,
     adjoint,
     compose,
+    eigh,
     frobenius,
     hermitian,
     largest,
@@ -210,7 +210,7 @@ def polar(matrices: Array) -> Array:
     a tangent one, and quasi-Newton steps have such a part.
     """
     if matrices.ndim == 2 and matrices.shape[1] < LARGE_MATRIX:
-        values, vectors, _ = lapack.dsyevd(matrices.T.dot(matrices))
+        values, vectors = eigh(matrices.T.dot(matrices))
         if values[-1] < _GRAM_CONDITION * values[0]:
             return matrices.dot((vectors * values**-0.5).dot(vectors.T))
     left, _, right = np.linalg.svd(matrices, full_matrices=False)

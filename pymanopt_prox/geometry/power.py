@@ -69,6 +69,10 @@ class PowerGeometry(ArrayGeometry):
     def lift(self, point: Array, other: Array) -> Array:
         return self._apply(self.factor.lift, point, other)
 
+    def lifts(self, point: Array, other: Array) -> tuple[Array, Array]:
+        there, back = self.factor.lifts(self.split(point), self.split(other))
+        return self.join(there), self.join(back)
+
     def to_tangent(self, point: Array, vector: Array) -> Array:
         return self._apply(self.factor.to_tangent, point, vector)
 

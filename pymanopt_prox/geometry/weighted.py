@@ -94,7 +94,7 @@ class Weighted(Geometry):
 _SHARED = """
     manifold size curvature_bounds compact has_rim orthonormal sharp
     mends_gradient missing_maps check_point as_tangent vector_from_native
-    retract follow lift max_step_size
+    retract follow lift lifts max_step_size
 """.split()
 
 

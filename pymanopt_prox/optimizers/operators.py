@@ -10,7 +10,7 @@ at p⁺.
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,9 +25,35 @@ from ..terms.convex import Convex
 from ..terms.summands import Prox, Summand, are_disjoint, value_of
 from .tangent_prox import TangentProx
 
-# What PANOC needs of a step, which is less than its end on the manifold: the
-# tangent vector V, h at its end, and the result of the prox.
-Prediction = tuple[Tangent, float, Any]
+
+class Prediction(NamedTuple):
+    """What PANOC needs of a step, which is less than its end on the manifold.
+
+    Attributes:
+        vector: The tangent vector V.
+        value: h at its end.
+        result: What the prox returned.
+    """
+
+    vector: Tangent
+    value: float
+    result: Point | None
+
+
+class Move(NamedTuple):
+    """Where the operator takes p.
+
+    Attributes:
+        vector: The tangent vector from p to p⁺.
+        point: p⁺.
+        subgradient: One of h at p⁺, if there is an h.
+        back: The tangent vector from p⁺ to p, if it was found on the way.
+    """
+
+    vector: Tangent
+    point: Point
+    subgradient: Tangent | None = None
+    back: Tangent | None = None
 
 
 class Operator:
@@ -71,8 +97,8 @@ class Operator:
 
     def __call__(
         self, point: Point, gradient: Tangent, step_size: float
-    ) -> tuple[Tangent, Point, Tangent | None]:
-        """Return the vector from p to p⁺, p⁺, and a subgradient of h there."""
+    ) -> Move:
+        """Take a step from p."""
         geometry = self.geometry
         if self.prox is None:
             vector = -step_size * gradient
@@ -80,11 +106,12 @@ class Operator:
             if geometry.norm(point, vector) >= geometry.reach:
                 # Such a step may have wrapped around.
                 vector = geometry.lift(point, end)
-            return vector, end, None
+            return Move(vector, end)
         forward = self.forward(point, gradient, step_size)
         end = self.prox(forward, step_size)
         subgradient = geometry.log(end, forward) / step_size
-        return geometry.log(point, end), end, subgradient
+        vector, back = geometry.lifts(point, end)
+        return Move(vector, end, subgradient, back)
 
     def forward(
         self, point: Point, gradient: Tangent, step_size: float
@@ -106,9 +133,9 @@ class Operator:
     ) -> Prediction:
         """Return the tangent vector of a step."""
         if not (self.prox and self.value):
-            return -step_size * gradient, 0.0, None
+            return Prediction(-step_size * gradient, 0.0, None)
         end = self.prox(self.forward(point, gradient, step_size), step_size)
-        return self.geometry.log(point, end), self.value(end), end
+        return Prediction(self.geometry.log(point, end), self.value(end), end)
 
     def free(self, result: Array) -> Array | bool:
         """Mark the real coordinates that h does not hold; if unknown, all."""
@@ -151,18 +178,18 @@ class TangentOperator(Operator):
         # With the multipliers' term, the dual's error counts only squared.
         correction = np.vdot(trial.dual / step_sizes, trial.residual).real
         value = self._value(trial.result) - correction
-        return vector, value, trial.result
+        return Prediction(vector, value, trial.result)
 
     def __call__(
         self, point: Point, gradient: Tangent, step_size: float
-    ) -> tuple[Tangent, Point, Tangent]:
+    ) -> Move:
         base, step_sizes = self._base, step_size / self._weights
         trial = self._solver.step(
             point, point - step_size * gradient, step_sizes
         )
         end, subgradient = self._solver.land(trial, step_sizes)
         subgradient = base.to_tangent(end, subgradient) / self._weights
-        return base.lift(point, end), end, subgradient
+        return Move(base.lift(point, end), end, subgradient)
 
     def enter(self, point: Point) -> Point:
         is_outside = self._value(point) == math.inf
@@ -187,14 +214,17 @@ class ProductOperator(Operator):
 
     def __call__(
         self, point: Point, gradient: Tangent, step_size: float
-    ) -> tuple[Tangent, Point, Tangent | None]:
+    ) -> Move:
         parts = zip(self._operators, point, gradient)
-        vectors, ends, found = zip(*(f(p, g, step_size) for f, p, g in parts))
+        moves = [operator(p, g, step_size) for operator, p, g in parts]
         subgradient = VectorList(
-            0.0 * v if part is None else part
-            for part, v in zip(found, vectors)
+            0.0 * move.vector if move.subgradient is None else move.subgradient
+            for move in moves
         )
-        return VectorList(vectors), list(ends), self.value and subgradient
+        vector = VectorList(move.vector for move in moves)
+        return Move(
+            vector, [move.point for move in moves], self.value and subgradient
+        )
 
     def predict(
         self, point: Point, gradient: Tangent, step_size: float
@@ -203,7 +233,7 @@ class ProductOperator(Operator):
         vectors, values, results = zip(
             *(operator.predict(p, g, step_size) for operator, p, g in parts)
         )
-        return VectorList(vectors), sum(values), results
+        return Prediction(VectorList(vectors), sum(values), results)
 
     def project_orthant(
         self, point: Point, result: Any, vector: Tangent

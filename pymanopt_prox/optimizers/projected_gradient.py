@@ -14,7 +14,7 @@ from ..terms.base import summands_of
 from ..terms.summands import are_disjoint, joint_prox
 from .metric import Metric
 from .objective import Iterate, Objective, native_geometry
-from .operators import operator_for
+from .operators import Move, operator_for
 from .proximal_gradient import advise
 from .result import ProximalResult
 from .run import Callback, ProximalOptimizer, Run
@@ -257,7 +257,7 @@ class _ArmijoSearch:
             if value(point := at(step_size / whole.step_size)):
                 point = objective.call(self._prox, point, step_size)
             vector = geometry.log(origin.point, point)
-            return Step(objective, origin, step_size, vector, point)
+            return Step(objective, origin, step_size, Move(vector, point))
 
         self._last = backtrack(
             self._objective,

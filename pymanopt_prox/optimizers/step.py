@@ -3,8 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from .._numerics import Point, Tangent
+from .._numerics import Tangent
 from .objective import Iterate, Objective
+from .operators import Move
 from .precision import MEASURABLE, NEGLIGIBLE, Mismatch
 
 
@@ -66,7 +67,6 @@ class Step:
         breakdown: The error of a longer trial from the same point, if any.
     """
 
-    back: Tangent = None
     residual: Tangent = None
     slope_change = 0.0
     curvature: float | None = None
@@ -77,17 +77,16 @@ class Step:
         objective: Objective,
         origin: Iterate,
         step_size: float,
-        vector: Tangent,
-        point: Point,
-        subgradient: Tangent | None = None,
+        move: Move,
         target: Iterate | None = None,
     ) -> None:
         self.objective = objective
         self.origin = origin
         self.step_size = step_size
-        self.vector = vector
-        self.point = point
-        self.subgradient = subgradient
+        self.vector = vector = move.vector
+        self.point = move.point
+        self.subgradient = move.subgradient
+        self.back: Tangent = move.back
         self.target = target
         geometry = objective.geometry
         self.distance = distance = geometry.norm(origin.point, vector)
@@ -104,10 +103,10 @@ class Step:
         cls, objective: Objective, origin: Iterate, step_size: float
     ) -> "Step":
         """Apply the forward-backward operator."""
-        found = objective.call(
+        move = objective.call(
             objective.operator, origin.point, origin.gradient, step_size
         )
-        return cls(objective, origin, step_size, *found)
+        return cls(objective, origin, step_size, move)
 
     def evaluate(self) -> Iterate:
         """Return p⁺ with its cost."""
@@ -118,12 +117,14 @@ class Step:
     def complete(self) -> Iterate:
         """Return p⁺ with its cost and gradient."""
         target = self.target or self.evaluate()
-        if self.back is not None:
+        if self.residual is not None:
             return target
         objective, point = self.objective, self.point
         geometry = objective.geometry
-        self.residual = gradient = objective.differentiate(target)
-        self.back = back = geometry.lift(point, self.origin.point)
+        gradient, back = objective.differentiate(target), self.back
+        if back is None:
+            self.back = back = geometry.lift(point, self.origin.point)
+        self.residual = gradient
         change = -geometry.inner(point, gradient, back) - self.slope
         self.slope_change = change
         if self.subgradient is not None:

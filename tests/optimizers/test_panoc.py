@@ -31,6 +31,7 @@ from pymanopt_prox import (
     ProximalProblem,
     terms,
 )
+from pymanopt_prox.optimizers.steps.direction import DefaultDirection
 
 
 def standardised(matrix, target):
@@ -249,3 +250,22 @@ def test_a_retraction_is_enough_without_a_term(manifold, rule):
     result = solve(problem, None, rule)
     assert result.converged and np.isfinite(flat(result.point)).all()
     assert_allclose(embed(*arrays(result.point)), target, atol=1e-6)
+
+
+def test_an_inexact_prox_does_not_hold_a_run_in_a_cycle(monkeypatch):
+    """Its residual can promise too much, and end each series at once."""
+    is_final = DefaultDirection._is_final
+    monkeypatch.setattr(
+        DefaultDirection,
+        "_is_final",
+        lambda self, at, residual, norm: is_final(
+            self, at, residual, norm / 1e4
+        ),
+    )
+    problem = sparse_problems.compressed_modes(128, 4)
+    for seed in range(3):
+        start = sparse_problems.random_frame(
+            np.random.default_rng(seed), 128, 4
+        )
+        result = solve(problem, start)
+        assert result.converged and result.iterations < 25

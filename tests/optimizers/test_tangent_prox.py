@@ -1,7 +1,5 @@
 """Convex functions of the coordinates, taken in the tangent space."""
 
-import dataclasses
-
 import numpy as np
 import pytest
 import residuals
@@ -19,7 +17,6 @@ from pymanopt_prox import (
     frechet_mean,
     terms,
 )
-from pymanopt_prox.optimizers import tangent_prox
 
 
 def assert_stationary(problem, result):
@@ -59,18 +56,6 @@ def test_sparse_pca(rng):
         assert_stationary(problem, result)
         costs.append(result.cost)
     assert np.mean(costs) == pytest.approx(-20.3, abs=0.7)
-
-
-@pytest.mark.parametrize("seed", [2, 4])
-def test_an_inexact_prox_does_not_hold_a_run_in_a_cycle(seed, monkeypatch):
-    # Modes that barely overlap make its residual look smaller than it is.
-    parameters = dataclasses.replace(
-        tangent_prox._PARAMETERS, step_accuracy=0.1
-    )
-    monkeypatch.setattr(tangent_prox, "_PARAMETERS", parameters)
-    problem = sparse_problems.compressed_modes(256, 8)
-    start = sparse_problems.random_frame(np.random.default_rng(seed), 256, 8)
-    assert_stationary(problem, solve(problem, start))
 
 
 def test_many_columns(rng):

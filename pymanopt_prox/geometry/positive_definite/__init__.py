@@ -62,6 +62,13 @@ class PositiveDefiniteGeometry(ArrayGeometry):
         vectors, logs, _ = spectrum(point, frame, other)
         return hermitian(compose(frame.factor @ vectors, logs))
 
+    def lifts(self, point: Array, other: Array) -> tuple[Array, Array]:
+        frame = frame_of(point)
+        vectors, logs, _ = spectrum(point, frame, other)
+        axes = frame.factor @ vectors
+        there, back = compose(axes, logs), compose(axes, -logs * np.exp(logs))
+        return hermitian(there), hermitian(back)
+
     def transport(self, point: Array, other: Array, vector: Array) -> Array:
         """Carry a tangent vector in parallel along the geodesic."""
         frame = frame_of(point)

@@ -5,6 +5,7 @@ LAPACK spends most of its time on such a matrix in being called.
 
 import numpy as np
 
+from ... import _linalg
 from ..._numerics import TINY, Array
 
 # With fewer matrices, LAPACK is faster.
@@ -84,7 +85,7 @@ def diagonalise(entries: Array) -> tuple[Array, Array]:
 def eigh(matrices: Array) -> tuple[Array, Array]:
     """Return what ``numpy.linalg.eigh`` does, but in any order."""
     if not suits(matrices):
-        return np.linalg.eigh(matrices)
+        return _linalg.eigh(matrices)
     flat = matrices.reshape(-1, 3, 3)
     values, vectors = np.empty(flat.shape[:2]), np.empty(flat.shape)
     for start in range(0, len(flat), _CHUNK):
@@ -120,7 +121,7 @@ def pivots(matrices: Array) -> Array:
 def cholesky(matrices: Array) -> Array:
     """Return what ``numpy.linalg.cholesky`` does."""
     if not suits(matrices):
-        return np.linalg.cholesky(matrices)
+        return _linalg.cholesky(matrices)
     squares, below = _eliminate(matrices)
     factor, roots = np.zeros((9, squares.shape[1])), np.sqrt(squares)
     factor[::4], factor[_FLAT[3:]] = roots, below * roots[COLUMNS[3:]]
@@ -130,7 +131,7 @@ def cholesky(matrices: Array) -> Array:
 def invert_lower(matrices: Array) -> Array:
     """Return the inverses of lower triangular matrices."""
     if not suits(matrices):
-        return np.linalg.inv(matrices)
+        return _linalg.invert_lower(matrices)
     a, b, c, bc, ac, ab = entries_of(matrices)
     inverse = np.zeros((9, len(a)))
     inverse[0], inverse[4], inverse[8] = 1 / a, 1 / b, 1 / c

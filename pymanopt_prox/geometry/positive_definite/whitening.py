@@ -29,12 +29,14 @@ class Frame(NamedTuple):
         coinverse: Its adjoint, stored because products with a view are slow.
         resolution: How far rounding the entries of p moves it, which depends
             on the condition of p only after scaling it to a unit diagonal.
+        trace: That of p.
     """
 
     factor: Array
     inverse: Array
     coinverse: Array
     resolution: Array
+    trace: Array
 
     def whiten(self, matrices: Array) -> Array:
         """Carry matrices from the point to the identity."""
@@ -79,9 +81,8 @@ def _factorise(points: Array) -> Frame:
     valid = (resolution < _COARSEST) & in_range(variances)
     inverse /= scales[..., None, :]
     coinverse = np.ascontiguousarray(adjoint(inverse))
-    return Frame(
-        factor, inverse, coinverse, np.where(valid, resolution, np.inf)
-    )
+    resolution = np.where(valid, resolution, np.inf)
+    return Frame(factor, inverse, coinverse, resolution, _trace(points))
 
 
 def every(marks: Array) -> Any:
@@ -109,7 +110,7 @@ def spectrum(
     """
     # Whitening the difference keeps close points accurate. Dividing by a
     # power of two first is exact, and takes out a change of unit.
-    powers = np.rint(np.log2(_trace(others) / _trace(point)))
+    powers = np.rint(np.log2(_trace(others) / frame.trace))
     differences = others * np.exp2(-powers)[..., None, None]
     differences -= point
     values, vectors = three.eigh(frame.whiten(differences))

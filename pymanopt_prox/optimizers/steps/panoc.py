@@ -20,10 +20,11 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from ..._numerics import Array
+from ..._numerics import Array, Point, Tangent
 from ..objective import Iterate, Objective
+from ..operators import Move, Prediction
 from ..precision import NEGLIGIBLE
 from ..status import BREAKDOWNS
 from ..step import Step
@@ -90,7 +91,7 @@ class _Envelope:
     residual: Array
     norm: float
     value: float
-    result: Any = None
+    result: Point | None = None
 
 
 class Series(NamedTuple):
@@ -210,16 +211,22 @@ class Panoc:
             norm = iterate.gradient_norm
             return _Envelope(iterate, gradient, gradient, norm, value)
         size, inner = self.step_size, self._inner
-        step, term, result = self._objective.call(
+        prediction: Prediction = self._objective.call(
             self._operator.predict, point, vector, size
         )
-        residual = geometry.to_coordinates(point, step) * (-1 / size)
+        residual = geometry.to_coordinates(point, prediction.vector) * (
+            -1 / size
+        )
         square = inner(residual, residual)
-        value += term + size * (square / 2 - inner(residual, gradient))
+        value += prediction.value + size * (
+            square / 2 - inner(residual, gradient)
+        )
         if not -math.inf < value < math.inf:
             raise FloatingPointError("the envelope is not finite")
         norm = square**0.5
-        return _Envelope(iterate, gradient, residual, norm, value, result)
+        return _Envelope(
+            iterate, gradient, residual, norm, value, prediction.result
+        )
 
     def _direction(self, here: _Envelope) -> Array:
         """Return d = -H r."""
@@ -277,7 +284,7 @@ class Panoc:
         return None
 
     def _try(
-        self, here: _Envelope, vector: Any, step: Array, bound: float
+        self, here: _Envelope, vector: Tangent, step: Array, bound: float
     ) -> _Envelope | None:
         """Return the end of a step, if φ has changed by at most a bound."""
         objective = self._objective
@@ -359,6 +366,6 @@ class Panoc:
         size = self._geometry.norm(start.point, vector) / start.gradient_norm
         if not size > 0:
             return None
-        step = Step(self._objective, start, size, vector, end.point, None, end)
+        step = Step(self._objective, start, size, Move(vector, end.point), end)
         step.complete()
         return step

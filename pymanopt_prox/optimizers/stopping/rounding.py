@@ -179,7 +179,8 @@ def _residual(certificate: Certificate) -> tuple[Array, float]:
         with contextlib.suppress(*BREAKDOWNS):
             longer = max(longer, step_size)
             mapping = (
-                operator.predict(point, iterate.gradient, longer)[0] / longer
+                operator.predict(point, iterate.gradient, longer).vector
+                / longer
             )
             # A step beyond the cut locus has another fixed point.
             size = objective.geometry.native_norm(point, mapping)

@@ -63,6 +63,16 @@ def test_total_variation_with_absolute_deviations(weight, seed):
     assert result.cost == pytest.approx(best, rel=1e-5)
 
 
+def test_entries_at_a_kink_do_not_pass_for_other_units():
+    """A metric fitted to them takes nearly four times the evaluations."""
+    counts = []
+    for seed in range(8):
+        fit = deviations(np.eye(SIZE), noisy_steps(seed))
+        problem = ProximalProblem(SIGNALS, fit + deviations(DIFFERENCES))
+        counts.append(constrained(problem).cost_evaluations)
+    assert np.mean(counts) < 120
+
+
 def test_a_huge_weight_flattens_an_image(rng):
     manifold, image = Euclidean(10, 10), rng.normal(size=(10, 10))
     g = smooth(

@@ -1,5 +1,7 @@
 """Each variable may have its own unit; the judge is the unscaled problem."""
 
+import functools
+
 import autograd.numpy as anp
 import numpy as np
 import pytest
@@ -14,10 +16,12 @@ from pymanopt.manifolds import (
 )
 from scipy.special import expit
 from sklearn import datasets
-from support import METHODS, MISRA, SPD, differentiated, smooth, solve
+from support import MISRA, SPD, differentiated, smooth, solve
 
 from pymanopt_prox import (
     AugmentedLagrangian,
+    BacktrackingStepSize,
+    ProjectedGradient,
     ProximalGradient,
     ProximalProblem,
     frechet_mean,
@@ -125,34 +129,66 @@ def test_columns_in_any_units(kind, count, start, rng):
     assert_array_equal(scaled.point == 0, plain.point == 0)
 
 
-STEPS = {
-    **METHODS,
-    "plain": lambda **options: ProximalGradient(acceleration=False, **options),
-    "momentum": lambda **o: ProximalGradient(0.01, acceleration=True, **o),
+ADAPTIVE = {
+    "default": ProximalGradient,
+    "accelerated": functools.partial(ProximalGradient, acceleration=True),
+    "plain": functools.partial(ProximalGradient, acceleration=False),
     "multipliers": AugmentedLagrangian,
 }
-ADAPTIVE = ["default", "accelerated", "plain", "multipliers"]
+# These keep the manifold's metric, and get a step size that is safe.
+FIXED = {
+    "constant": ProximalGradient,
+    "momentum": functools.partial(ProximalGradient, acceleration=True),
+    "backtracking": lambda step_size, **options: ProximalGradient(
+        BacktrackingStepSize(100 * step_size), **options
+    ),
+    "projected": lambda step_size, **options: ProjectedGradient(**options),
+}
 
 
-@pytest.mark.parametrize("name", STEPS)
-@pytest.mark.parametrize("seed", range(12))
-def test_converged_means_the_answer_of_the_unscaled_problem(name, seed):
-    rng, kind = np.random.default_rng(seed), KINDS[seed % 4]
-    kind = "box" if name == "projected" and kind == "lasso" else kind
-    count = rng.integers(2, 7)
-    units = 10 ** (rng.uniform(-7, 7, count) * rng.choice([0.1, 0.5, 1]))
-    start = rng.normal(size=count) * rng.choice([1, 1e3, 1e6]) / units
-    offset = rng.choice([0, 1e3, -1e9])
+def assert_solves_as_unscaled(optimizer, kind, seed, units, start, offset):
+    count = len(units)
     plain, scaled = (
         regression(kind, np.random.default_rng(seed), *changes)
         for changes in [(np.ones(count),), (units, offset)]
     )
     expected = solved(plain, np.zeros(count), min_gradient_norm=1e-11).point
-    limit = {} if name in ADAPTIVE else {"max_iterations": 300}
-    result = STEPS[name](verbosity=0, **limit).run(scaled, initial_point=start)
-    assert result.converged or name not in ADAPTIVE, result.stopping_criterion
-    if result.converged:
-        assert_allclose(result.point * units, expected, atol=1e-5)
+    result = optimizer.run(scaled, initial_point=start / units)
+    assert result.converged, result.stopping_criterion
+    assert_allclose(result.point * units, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("name", ADAPTIVE)
+@pytest.mark.parametrize("seed", range(12))
+def test_units_far_apart_give_the_unscaled_answer(name, seed):
+    rng = np.random.default_rng(seed)
+    count = rng.integers(2, 7)
+    units = 10 ** (rng.uniform(-7, 7, count) * rng.choice([0.1, 0.5, 1]))
+    start = rng.normal(size=count) * rng.choice([1, 1e3, 1e6])
+    optimizer, offset = ADAPTIVE[name](verbosity=0), rng.choice([0, 1e3, -1e9])
+    assert_solves_as_unscaled(
+        optimizer, KINDS[seed % 4], seed, units, start, offset
+    )
+
+
+@pytest.mark.parametrize("name", FIXED)
+@pytest.mark.parametrize("unit", [1e-7, 1e-3, 1.0, 1e5])
+@pytest.mark.parametrize("kind", ["squares", "box"])
+def test_a_common_unit_gives_the_unscaled_answer(name, unit, kind, rng):
+    units = unit * np.array([1.0, 0.7, 1.3])
+    optimizer = FIXED[name](0.005 / unit**2, verbosity=0)
+    assert_solves_as_unscaled(
+        optimizer, kind, 0, units, rng.normal(size=3), 1e3
+    )
+
+
+@pytest.mark.parametrize("name", FIXED)
+def test_a_variable_that_fixed_steps_cannot_move_is_no_verdict(name):
+    problem = least_squares(np.diag([1, 1e-9]), np.array([5.0, 1.0]))
+    optimizer = FIXED[name](0.5, verbosity=0, max_iterations=200)
+    result = optimizer.run(problem, initial_point=[1, 1])
+    assert result.point[0] == pytest.approx(5, abs=1e-9)
+    assert not result.converged
 
 
 def test_groups_share_a_unit(rng):
