@@ -199,7 +199,7 @@ class ChunkedSample(Sample):
             add, self._results(visitor, add, deadline, _BATCH)
         )
 
-    def _fallback(self) -> tuple[Point, bool]:
+    def heaviest(self) -> tuple[Point, bool]:
         return self.point(0), len(self) == 1
 
 

@@ -110,9 +110,12 @@ class NewtonSearch(AdaptiveSearch):
                 cost,
                 cost + (value(point) if value else 0.0),
                 step.vector * 0.0,
+                curvature=origin.curvature,
                 evaluation=evaluation,
             )
-            return ProvedStep(step, target, bound, error)
+            proved = ProvedStep(step, target, bound, error)
+            if self._tolerance.is_met(proved.certificate()):
+                return proved
         ceiling = origin.cost + objective.noise(origin)
         if not value:
             ceiling += _PARAMETERS.sufficient_decrease * step.slope

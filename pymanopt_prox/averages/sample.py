@@ -135,7 +135,7 @@ class Sample:
         """Yield each block with its weights, for work in this thread."""
         return (self._block(rows, deadline) for rows in self._blocks)
 
-    def _fallback(self) -> tuple[Point, bool]:
+    def heaviest(self) -> tuple[Point, bool]:
         """Return the heaviest point, and whether all seem to equal it."""
         index = 0 if self._weights is None else int(self._weights.argmax())
         heaviest, points = self.point(index), self._points
@@ -144,7 +144,7 @@ class Sample:
 
     def centroid(self, deadline: float) -> Point:
         """Return a point near the mean, at a fraction of a pass."""
-        geometry, (heaviest, is_alike) = self.geometry, self._fallback()
+        geometry, (heaviest, is_alike) = self.geometry, self.heaviest()
         if is_alike:
             # Averaging would only add rounding.
             return heaviest

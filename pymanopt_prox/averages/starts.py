@@ -70,6 +70,9 @@ class Starts:
         sample = self._sample
         # A penalty moves the answer further than a sketch gains.
         if (self._separable or not self._squared) and can_sketch(sample):
+            heaviest, is_alike = sample.heaviest()
+            if is_alike:
+                return Start(heaviest)
             with contextlib.suppress(OutOfTime, *BREAKDOWNS):
                 found = sketch(sample, self._squared, self._deadline)
                 if math.isfinite(sample.geometry.resolution(found)):

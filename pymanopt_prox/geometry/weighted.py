@@ -7,6 +7,7 @@ import numpy as np
 
 from .._numerics import EPSILON, Array, Point, Tangent
 from .base import Geometry, Segment
+from .flat import is_flat
 from .product import ProductGeometry
 
 
@@ -17,8 +18,8 @@ class Weighted(Geometry):
 
     Args:
         base: The geometry.
-        weights: A number; or, if the base has the plain inner product of its
-            entries, an array that broadcasts to a point.
+        weights: A number, or an array that broadcasts to a point and is
+            constant on each of its ``Variables``.
     """
 
     changes_metric = True
@@ -27,9 +28,13 @@ class Weighted(Geometry):
         self.base = base
         self.weights = weights
         self._roots = weights**0.5
-        self._is_entrywise = isinstance(weights, np.ndarray)
-        self._unit = 1.0 if self._is_entrywise else float(self._roots)
-        self.reach = self._unit * base.reach
+        # Only where points are vectors too does a point have a length.
+        is_linear = (
+            is_flat(getattr(base, "native", base)) or base.changes_metric
+        )
+        self.is_entrywise = is_linear and isinstance(weights, np.ndarray)
+        self._unit = 1.0 if self.is_entrywise else float(np.max(self._roots))
+        self.reach = float(np.min(self._roots)) * base.reach
         for name in _SHARED:
             setattr(self, name, getattr(base, name))
 
@@ -76,13 +81,13 @@ class Weighted(Geometry):
         return self.dist(point, other), self.base.segment(point, other)[1]
 
     def extent(self, point: Point) -> float:
-        if self._is_entrywise:
+        if self.is_entrywise:
             return self.norm(point, point)
         return self._unit * self.base.extent(point)
 
     def resolution(self, point: Point) -> float:
         resolution = self.base.resolution(point)
-        if self._is_entrywise and resolution < math.inf:
+        if self.is_entrywise and resolution < math.inf:
             return EPSILON / 2 * self.norm(point, point)
         return self._unit * resolution
 
@@ -104,6 +109,7 @@ def native_rounding(geometry: Geometry, point: Point) -> float:
         return geometry.resolution(point)
     if isinstance(geometry, ProductGeometry):
         return math.hypot(*map(native_rounding, geometry.factors, point))
-    if isinstance(geometry, Weighted) and not np.ndim(geometry.weights):
-        return geometry.weights * native_rounding(geometry.base, point)
+    if isinstance(geometry, Weighted) and not geometry.is_entrywise:
+        heaviest = float(np.max(geometry.weights))
+        return heaviest * native_rounding(geometry.base, point)
     return geometry.native_norm(point, EPSILON / 2 * abs(point))

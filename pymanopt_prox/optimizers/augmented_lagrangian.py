@@ -86,15 +86,17 @@ class AugmentedLagrangian(ProximalOptimizer):
         def enter(point: Point) -> Point:
             nonlocal split
             try:
-                point = operator_for(native, split.kept).enter(point)
+                return operator_for(native, split.kept).enter(point)
             except NoSolution:
                 split = split.leaving_in([])
+                return point
+
+        def check(point: Point) -> None:
             for index, summand in enumerate(split.summands):
                 check_summand(summand, point, split.name(index))
-            return point
 
         with np.errstate(all="ignore"):
-            start = first_iterate(objective, initial_point, term, enter)
+            start = first_iterate(objective, initial_point, term, enter, check)
             if math.isnan(start.cost):
                 with Run(self, objective, start) as run:
                     run.record()

@@ -9,6 +9,8 @@ from .status import Halt, Status, Stop
 
 # A first pass of this many seconds is worth finishing, for the cost.
 _MOMENT = 0.1
+# The share of the time limit that is kept for a last step.
+_SPARE_TIME = 0.05
 
 
 @dataclass(eq=False)
@@ -41,6 +43,12 @@ class Budget:
     @property
     def first_deadline(self) -> float:
         return self.start_time + max(self.max_time, _MOMENT)
+
+    def is_late(self) -> bool:
+        """Tell whether only the time for a last step is left."""
+        return (
+            time.time() > self.start_time + (1 - _SPARE_TIME) * self.max_time
+        )
 
     def limit(self, step_size: float = math.inf) -> Stop | None:
         """Return the limit that forbids going on, or trying this step size."""

@@ -66,7 +66,7 @@ def equilibrate(
     # Shorter steps would drown in the rounding of the point or of g.
     shortest = epsilon ** (2 / 3) * sizes
     longest = _PARAMETERS.max_curved_length * sizes
-    longest[variables.is_entry] = math.inf
+    longest[variables.is_linear] = math.inf
     # Where g is linear, a step that would gain as much as the cost shows it.
     far = max(abs(iterate.cost), 1.0) / slopes
     step_size, change = (
@@ -109,13 +109,16 @@ def _changes(
 ) -> Array:
     """Return the typical change of each variable's gradient."""
     objective, iterate = certificate.objective, certificate.iterate
-    changes = np.zeros(len(lengths))
+    changes, squares = np.zeros((2, len(lengths)))
     for _ in range(_PARAMETERS.probes):
-        end = variables.nearby(iterate.point, lengths, generator)
+        # Under a stencil, moves of one length can cancel exactly.
+        shares = generator.uniform(0.5, 1.5, len(lengths))
+        squares += shares * shares
+        end = variables.nearby(iterate.point, shares * lengths, generator)
         for h in objective.summands:
             # g may be defined only within bounds.
             if h.prox and h.is_set is not False and is_flat(h.geometry):
                 end = h.on_whole(h.prox)(end, TINY_STEP)
         found = objective.probe(end) - gradient
         changes = np.hypot(changes, variables.norms(found))
-    return changes / math.sqrt(_PARAMETERS.probes)
+    return changes / np.sqrt(squares)

@@ -19,7 +19,7 @@ from ..geometry.embedded import embedded
 from ..geometry.flat import is_flat
 from ..geometry.positive_definite.whitening import diagonal
 from ..geometry.product import factors_of, joined, parts_of
-from ..geometry.variables import Variables
+from ..geometry.variables import Variables, has_variables
 from ..terms.summands import Summand
 from .equilibration import equilibrate
 from .objective import Iterate, Objective
@@ -89,9 +89,7 @@ class Metric:
         self._weights: Any = 1.0
         self._due = PARAMETERS.interval
         is_product = len(factors_of(native)) > 1
-        self._can_differ = not objective.is_isotropic and (
-            is_product or is_flat(native)
-        )
+        self._can_differ = not objective.is_isotropic and has_variables(native)
         # A prox on a whole product takes one step size.
         is_joint = is_product and any(h.factor is None for h in summands)
         self._can_weigh = is_adjustable and not is_joint
@@ -190,11 +188,17 @@ class Metric:
         curvatures = self.curvatures.copy()
         known = curvatures < math.inf
         curvatures[~known] = np.median(curvatures[known]) if known.any() else 1
-        views = variables.by_factor(curvatures, point)
+        views, parts = (
+            variables.by_factor(curvatures),
+            parts_of(self._native, point),
+        )
         for index, h in self._terms.items():
-            if is_flat(h.geometry):
-                own, convex = views[index], h.convex if h.prox else None
-                own[...] = convex.pool(own) if convex else own.max()
+            own = views[index]
+            if is_flat(h.geometry) and h.prox and h.convex:
+                own = own.reshape(parts[index].shape)
+                own[...] = h.convex.pool(own)
+            else:
+                own[...] = own.max()
         return curvatures
 
     def _build(self, point: Point) -> None:
@@ -202,7 +206,7 @@ class Metric:
         parts = parts_of(self._native, point)
         weights: list[Any] = [None] * len(parts)
         if self.variables and np.ndim(self._weights):
-            views = self.variables.by_factor(self._weights, point)
+            views = self.variables.by_entry(self._weights)
             weights = list(map(_compact, views))
             self.geometry = operator_for(self._native, [], weights).geometry
         for index in self._diagonals:

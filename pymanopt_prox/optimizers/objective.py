@@ -26,6 +26,8 @@ from .status import BREAKDOWNS, Halt, Status, Stop, raise_as_breakdown
 _COST_ULPS = 16
 # Up to this share of a complex cost, its imaginary part is rounding.
 _IMAGINARY = 1e-8
+# A sum in another order, as on a GPU, changes a gradient by far less.
+_RANDOM_SHARE = 1e-3
 
 
 @dataclass(slots=True, eq=False)
@@ -243,6 +245,18 @@ class Objective:
         if not np.isfinite(gradient).all():
             raise FloatingPointError("the gradient contains NaN or infinity")
         return gradient
+
+    def scatter(self, iterate: Iterate) -> float:
+        """Return how far the gradient at an iterate is from repeating."""
+        if self.one_pass:
+            return 0.0
+        change = self.gradient(iterate.point) - iterate.gradient
+        return self.geometry.native_norm(iterate.point, change)
+
+    def is_random(self, iterate: Iterate) -> bool:
+        """Tell whether the gradient differs between calls, beyond rounding."""
+        size = self.geometry.native_norm(iterate.point, iterate.gradient)
+        return self.scatter(iterate) > _RANDOM_SHARE * size
 
     def curvature_near(
         self, iterate: Iterate, length: float, metric: Geometry | None = None

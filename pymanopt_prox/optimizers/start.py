@@ -12,6 +12,7 @@ from .._numerics import EPSILON, Point, Tangent
 from .._warnings import warn
 from ..geometry import Geometry, arrays_of, identical
 from ..geometry.attributes import is_differentiated
+from ..geometry.flat import is_flat
 from ..structure import Evaluation, Start
 from ..terms.base import Term
 from .objective import Iterate, Objective
@@ -36,6 +37,7 @@ def first_iterate(
     initial_point: Point | None,
     term: Term | None,
     enter: Callable[[Point], Point] | None = None,
+    check: Callable[[Point], None] = lambda point: None,
     *,
     must_enter: bool = True,
 ) -> Iterate:
@@ -49,6 +51,7 @@ def first_iterate(
         initial_point: What the user gave.
         term: h as it was given, for the choice of a start.
         enter: Moves a point into the domain; by default, the operator does.
+        check: Looks at the point that was reached, and may refuse it.
         must_enter: Whether h must be finite after that.
     """
     budget, geometry, offer = objective.budget, objective.geometry, None
@@ -64,20 +67,51 @@ def first_iterate(
     else:
         offer = Start(geometry.check_point(initial_point, "initial_point"))
     point, is_inside = offer.point, False
+    enter = enter or objective.operator.enter
     try:
         with contextlib.suppress(NoSolution):
-            point, is_inside = (enter or objective.operator.enter)(point), True
-        known = offer.evaluation if identical(point, offer.point) else None
-        return _evaluate(objective, point, known, is_inside and must_enter)
+            point, is_inside = enter(point), must_enter
+        check(point)
+        if identical(point, offer.point):
+            return _evaluate(objective, point, offer.evaluation, is_inside)
+        with contextlib.suppress(*BREAKDOWNS):
+            return _evaluate(objective, point, None, is_inside)
+        # A projection ends on the edge of its set, where g may be undefined.
+        inner = _inner_point(geometry, enter, offer.point, point)
+        return _evaluate(objective, inner, None, is_inside)
     except Halt:
         return Iterate(point, 0.0, math.nan, math.nan)
     except BREAKDOWNS as error:
         cause = error.__cause__ if isinstance(error, DomainError) else None
+        if not identical(point, offer.point):
+            raise ValueError(
+                "The start lies outside the term's set. At its projection on "
+                f"that set, and further inside, {cause or error}. Give an "
+                "'initial_point' in the set at which the cost is defined"
+            ) from cause or error
         if cause and not isinstance(cause, BREAKDOWNS):
             raise cause from None
         raise ValueError(
             f"Cannot start from 'initial_point': {cause or error}"
         ) from error
+
+
+def _inner_point(
+    geometry: Geometry,
+    enter: Callable[[Point], Point],
+    outside: Point,
+    edge: Point,
+) -> Point:
+    """Return a mean of projections from all sides, which is off the edge."""
+    length = geometry.extent(edge) or geometry.extent(outside) or 1.0
+    others = [geometry.nearby(edge, side * length) for side in (1, -1)]
+    if is_flat(geometry):
+        # The origin projects on the centre of a simplex.
+        others.append(0 * edge)
+    vectors = [geometry.lift(edge, enter(other)) for other in others]
+    return enter(
+        geometry.retract(edge, sum(vectors[1:], vectors[0]) / len(vectors))
+    )
 
 
 def _evaluate(

@@ -87,6 +87,18 @@ class Status(enum.Enum):
         "Test a gradient with check_gradient and a prox with check_prox",
         "Try another step size, or the default",
     )
+    SLOW = (
+        "stalled without progress, where the gradient shows no jump",
+        "The problem may be too badly conditioned, or not computed in double "
+        "precision. Centre and scale its data, or raise the tolerance. Test a "
+        "gradient with check_gradient and a prox with check_prox",
+        "Try another step size, or the default",
+    )
+    RANDOM_GRADIENT = (
+        "the gradient does not repeat: two calls at one point differ",
+        "For mini-batches, give a falling schedule such as "
+        "step_size=lambda k: 1 / (k + 10), and a 'max_iterations'",
+    )
     BOUNDARY = (
         "stalled near the boundary of {manifold}, where the infimum may lie",
         "That boundary is infinitely far away in this manifold's metric. To "

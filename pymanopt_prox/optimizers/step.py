@@ -7,6 +7,7 @@ from .._numerics import Tangent
 from .objective import Iterate, Objective
 from .operators import Move
 from .precision import MEASURABLE, NEGLIGIBLE, Mismatch
+from .status import Halt, Status, Stop
 
 
 @dataclass(slots=True, eq=False)
@@ -148,9 +149,16 @@ class Step:
         excess = size - 2 * abs(self.slope_change)
         if excess > 0 and excess > (noise := objective.noise(origin)):
             probe = self._gain if objective.may_be_wrong else None
-            precision.audit(
-                Mismatch(size, self.slope, noise, self.negligible, probe)
+            mismatch = Mismatch(
+                size, self.slope, noise, self.negligible, probe
             )
+            try:
+                precision.audit(mismatch)
+            except Halt as halt:
+                is_wrong = halt.stop.status is Status.WRONG_GRADIENT
+                if is_wrong and objective.is_random(origin):
+                    raise Halt(Stop(Status.RANDOM_GRADIENT)) from None
+                raise
 
     def _gain(self, share: float) -> float:
         objective, origin = self.objective, self.origin

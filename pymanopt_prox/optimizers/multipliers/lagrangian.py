@@ -6,6 +6,7 @@ at the current point give.
 
 import dataclasses
 import enum
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -46,6 +47,11 @@ class _Parameters:
             from the sets.
         min_curvature_share: For a preconditioner, a linear g has this × the
             total curvature.
+        force_share: The gradient must be ≤ this × the strongest pull of a
+            penalty so far, and a gap must close within the way that makes.
+        min_roundings: Neither need fall below what this many resolutions do.
+        min_work_share: A gap × its multiplier must be ≤ ``force_share`` ×
+            |cost|, but need not be below this × that pull × the length.
         max_steps: The most steps of an inner run; each may be a series of
             PANOC.
     """
@@ -56,6 +62,9 @@ class _Parameters:
     small_dimension: int = 20
     runaway_distance: float = 10.0
     min_curvature_share: float = 1e-3
+    force_share: float = 1e-6
+    min_roundings: float = 16.0
+    min_work_share: float = 1e-14
     max_steps: int = 30
 
 
@@ -127,6 +136,24 @@ class Part(NamedTuple):
     point: Point
     state: State
 
+    def force(self) -> float:
+        """Return about what the multiplier adds to the gradient."""
+        return norm(self.state.multiplier_sizes() * self.slopes.entries)
+
+
+class Accuracy(NamedTuple):
+    """Ceilings on the residuals.
+
+    Attributes:
+        gradient: On the gradient of the Lagrangian.
+        distance: On the way that a gap would take to close.
+        work: On the product of a gap with its multiplier.
+    """
+
+    gradient: float
+    distance: float
+    work: float
+
 
 class Lagrangian:
     """g, plus a penalty for each summand that is not left in the subproblem.
@@ -142,6 +169,8 @@ class Lagrangian:
         scales: The latest.
         length: The largest length that they have shown in this metric.
         metric: That of the inner runs.
+        first_parts: The penalties at the start.
+        first_length: The length there.
     """
 
     def __init__(
@@ -163,7 +192,10 @@ class Lagrangian:
         self.length = self.scales.length
         self._warm_start: WarmStart | None = None
         self._factors = np.full(len(penalties), factor)
+        self._forces, self._force = np.zeros(len(penalties)), 0.0
         self._set_parameters()
+        self.first_parts = list(self.parts(self.subproblem(smooth)[1]))
+        self.first_length = self.length
 
     def subproblem(self, smooth: Iterate) -> tuple[Subproblem, Iterate]:
         """Return the present subproblem, and an iterate of g in it."""
@@ -340,11 +372,34 @@ class Lagrangian:
         of_g = max(scales.slope, scales.curvature * scales.length)
         # Without a cost, the first penalties tell what is large.
         sizes = [of_g or scales.total_curvature * scales.length]
-        for part in self.parts(iterate):
-            sizes.append(
-                norm(part.state.multiplier_sizes() * part.slopes.entries)
-            )
-        return max(sizes)
+        return max(sizes + [part.force() for part in self.parts(iterate)])
+
+    def note_forces(self, iterate: Iterate) -> None:
+        """Take note of how hard each penalty pulls."""
+        forces = np.array([part.force() for part in self.parts(iterate)])
+        self._forces = np.maximum(self._forces, forces)
+        self._force = self._forces[forces > 0].max(initial=0.0)
+
+    def accuracy(self, iterate: Iterate) -> Accuracy:
+        """Return what those pulls ask for, wherever the origin lies."""
+        if not self._force:
+            return Accuracy(math.inf, math.inf, math.inf)
+        force, curvature = (
+            _PARAMETERS.force_share * self._force,
+            self.scales.total_curvature,
+        )
+        rounding = (
+            _PARAMETERS.min_roundings * self._objective.precision.coarseness
+        )
+        rounding *= self.scales.geometry.resolution(iterate.point)
+        least = _PARAMETERS.min_work_share * self._force * self.length
+        states = augmented(iterate).states
+        cost = iterate.cost - sum(s.value - s.term_value for s in states)
+        return Accuracy(
+            max(force, rounding * max(curvature, self._curvature)),
+            max(force / curvature, rounding),
+            max(_PARAMETERS.force_share * abs(cost), least),
+        )
 
     def misfit(self, iterate: Iterate) -> float:
         """Return how far the gradient is from that with the multipliers."""

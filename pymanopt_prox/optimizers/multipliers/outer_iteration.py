@@ -11,6 +11,7 @@ c - z closes slowly. Where that does not help, it restores feasibility.
 
 import contextlib
 import dataclasses
+import functools
 import math
 from dataclasses import dataclass
 
@@ -20,6 +21,7 @@ from ..._numerics import Point
 from ..objective import Iterate, Objective
 from ..operators import operator_for
 from ..status import BREAKDOWNS, Status, Stop
+from ..stopping.kinks import roughness
 from ..stopping.rule import Decision, Restart, stopping_rule
 from ..tangent_prox import NoSolution
 from .lagrangian import InnerResult, Lagrangian, Outcome
@@ -106,6 +108,7 @@ class OuterIteration:
         self.stopping = stopping_rule(
             subproblem, first, self._given, lagrangian.metric
         )
+        self.stopping.unbounded.enter = self._nearest_feasible
         self._split, self._smooth = split, smooth
         self._progress = Progress(len(penalties))
 
@@ -143,7 +146,10 @@ class OuterIteration:
                 if is_least:
                     return InnerResult(start, Outcome.STRANDED)
                 cost = self._evaluate(smooth.point).cost
-                if cost < _PARAMETERS.unbounded_share * inner.iterate.cost:
+                is_low = (
+                    cost < _PARAMETERS.unbounded_share * inner.iterate.cost
+                )
+                if is_low and self.stopping.unbounded.has_room(smooth):
                     end = lagrangian.subproblem(smooth)[1]
                     return InnerResult(end, Outcome.UNBOUNDED)
             elif inner.outcome is not Outcome.RAN_AWAY:
@@ -169,6 +175,9 @@ class OuterIteration:
         lagrangian.follow(augmented(iterate).smooth, inner.is_stale)
         size = lagrangian.gradient_size(iterate)
         self.stopping.tolerance.note_scale(size)
+        lagrangian.note_forces(iterate)
+        ceiling = lagrangian.accuracy(iterate).gradient
+        self.stopping.tolerance.note_ceiling(ceiling)
         coarseness = self._objective.precision.coarseness
         gaps = gaps_of(lagrangian, iterate, size, self._given, coarseness)
         self._accept(inner, max((gap.residual for gap in gaps), default=0.0))
@@ -195,7 +204,9 @@ class OuterIteration:
         """Judge a feasible point at which the gaps are closed."""
         rule, certificate = self.stopping, inner.certificate
         if inner.outcome not in (Outcome.SOLVED, Outcome.INTERRUPTED):
-            if rule.stalls.falls_forever(self._evaluate, self.report.iterate):
+            if rule.unbounded.falls_forever(
+                self._evaluate, self.report.iterate
+            ):
                 return Stop(Status.UNBOUNDED)
         if not certificate:
             return None
@@ -210,7 +221,8 @@ class OuterIteration:
             share = _PARAMETERS.max_single_share
         if not decision and (certificate.norm < share * size or not gaps):
             decision = rule.judge_to_rounding(certificate)
-        if isinstance(decision, Stop) and any(gap.is_rounded for gap in gaps):
+        is_met = isinstance(decision, Stop) and decision.status.is_convergence
+        if is_met and any(gap.is_rounded for gap in gaps):
             return Stop(Status.TO_ROUNDING)
         return decision
 
@@ -218,9 +230,16 @@ class OuterIteration:
         """Raise the penalty parameters, restore feasibility, or give up."""
         violations = [self.report.violations[i] for i in self._split.indices]
         progress, goal = self._progress, self.stopping.tolerance.goal
+        if self._objective.budget.is_late():
+            # Inner runs are cut short now, which proves nothing.
+            return None
         progress.note(inner, gaps, violations, goal)
-        if progress.has_stalled():
+        if progress.has_stalled() or progress.is_struggling():
             stall = self._stall(inner.stop if inner.has_failed else None)
+            # Neither time nor restoration gets past a kink.
+            if stall.status is Status.KINK and self._best.is_feasible:
+                return stall
+        if progress.has_stalled():
             # Restoration would jam at the boundary just as the inner run has.
             is_jammed = stall.status is Status.BOUNDARY and not inner.is_solved
             if is_jammed or not any(violations):
@@ -232,11 +251,26 @@ class OuterIteration:
         return None
 
     def _stall(self, failure: Stop | None) -> Stop:
-        residual = self.report.fields["gradient_norm"]
-        if failure and failure.status is Status.ROUNDING and residual:
-            failure = Stop(Status.ROUNDING, {"floor": 2 * residual})
-        stop = self.stopping.boundary.stop_near(self._smooth.point)
-        return stop or failure or Stop(Status.KINK)
+        if stop := self._boundary_near(self._smooth):
+            return stop
+        subproblem, here = self._lagrangian.subproblem(self._smooth)
+        status = failure.status if failure else Status.SLOW
+        residual = self.report.fields["gradient_norm"] or math.inf
+        size = self._lagrangian.gradient_size(here)
+        is_tiny = residual < _PARAMETERS.max_rounding_share * size
+        if is_tiny or (status is Status.ROUNDING and residual < math.inf):
+            return Stop(Status.ROUNDING, {"floor": 2 * residual})
+        if failure and status not in (Status.KINK, Status.SLOW):
+            return failure
+        # The penalties have kinks of their own, which are no fault.
+        gradient = functools.partial(
+            subproblem.gradient_with, augmented(here).states
+        )
+        return roughness(subproblem, here, gradient)
+
+    def _boundary_near(self, smooth: Iterate) -> Stop | None:
+        subproblem, _ = self._lagrangian.subproblem(smooth)
+        return self.stopping.boundary.stop_near(subproblem, smooth.point)
 
     def _recover(self, stall: Stop) -> Stop | None:
         """Start anew from a feasible point, or say that there is none."""
@@ -246,7 +280,7 @@ class OuterIteration:
         self._accept(InnerResult(self._lagrangian.subproblem(smooth)[1]))
         if is_least and not self._best.is_feasible:
             violations = self._best.violations
-            return self.stopping.boundary.stop_near(smooth.point) or Stop(
+            return self._boundary_near(smooth) or Stop(
                 Status.INFEASIBLE,
                 {
                     "summand": self._split.name(int(np.argmax(violations))),
@@ -272,6 +306,11 @@ class OuterIteration:
             objective.differentiate(end := objective.evaluate(point))
             return end, is_least
         return smooth, False
+
+    def _nearest_feasible(self, point: Point) -> Point:
+        lagrangian, is_feasible = self._lagrangian, self._split.is_feasible
+        point = lagrangian.metric.operator.enter(point)
+        return restore(self._objective, lagrangian, point, is_feasible)[0]
 
     def _evaluate(self, point: Point) -> Iterate:
         """Evaluate g + h, which is infinite unless the point is feasible."""

@@ -29,6 +29,7 @@ class State(NamedTuple):
         pullback: Maps that to the Riemannian gradient of the value.
         values: c; on a curved manifold, the distance from the point to z.
         nearest: z; on a curved manifold, zero.
+        term_value: h(z).
         sizes: What stands in for the multiplier's size, if it has no entries.
     """
 
@@ -37,13 +38,14 @@ class State(NamedTuple):
     pullback: Callable[[Any], Tangent]
     values: Array
     nearest: Any
-    sizes: Any = None
+    term_value: float
+    sizes: Array | float | None = None
 
     def gaps(self) -> Array:
         """Return the size of each entry of c - z."""
         return abs(self.values - self.nearest)
 
-    def multiplier_sizes(self) -> Array:
+    def multiplier_sizes(self) -> Array | float:
         """Return the size of the multiplier for each of those."""
         return abs(self.multiplier) if self.sizes is None else self.sizes
 
@@ -93,9 +95,9 @@ class SplitPenalty(Penalty):
         multiplier = np.asarray(parameter * excess)
         value = float(np.vdot(multiplier, excess).real) / 2
         # A user's set may disown the result of its prox, by rounding.
-        if not convex.is_set and (own := convex.value(nearest)) != math.inf:
-            value += own
-        return State(value, multiplier, pullback, values, nearest)
+        own = 0.0 if convex.is_set else convex.value(nearest)
+        own = 0.0 if own == math.inf else own
+        return State(value + own, multiplier, pullback, values, nearest, own)
 
     def preconditioner(self, point: Point, curvature: float) -> Any:
         """Return a rough inverse of a curvature plus the penalty's Hessian."""
@@ -151,14 +153,18 @@ class GeodesicPenalty(Penalty):
         if middle is not None:
             back = self._reflect(self.anchor, self._reflect(middle, nearest))
         gradient = -parameter * geometry.log(point, back)
-        value = 0.0 if summand.is_set else summand.value(nearest)
-        value = 0.0 if value == math.inf else value
-        value += geometry.inner(point, gradient, gradient) / (2 * parameter)
+        own = 0.0 if summand.is_set else summand.value(nearest)
+        own = 0.0 if own == math.inf else own
+        value = own + geometry.inner(point, gradient, gradient) / (
+            2 * parameter
+        )
         to_nearest = geometry.log(point, nearest)
         multiplier = parameter * (geometry.log(point, shifted) - to_nearest)
         gap = np.array(geometry.norm(point, to_nearest))
         size = geometry.norm(point, multiplier)
-        return State(value, multiplier, lambda _: gradient, gap, 0.0, size)
+        return State(
+            value, multiplier, lambda _: gradient, gap, 0.0, own, size
+        )
 
     def updated(self, point: Point, multiplier: Any) -> Penalty:
         if multiplier is None or not self.summand.geometry.norm(

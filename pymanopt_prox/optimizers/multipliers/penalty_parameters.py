@@ -32,6 +32,7 @@ class _Parameters:
             curvature over one extent, since g may be negligible.
         max_pullbacks: Up to this many entries, each one's slope is a pullback.
         probes: For more, the slopes come from this many short differences.
+        entry_probes: As many for bounds, where each entry gets a σ of its own.
         equal_slopes: Slopes within this factor of their median count as equal.
         max_drift: The scales are stale once a pullback has changed by this
             factor.
@@ -44,6 +45,7 @@ class _Parameters:
     kink_share: float = 0.1
     max_pullbacks: int = 32
     probes: int = 6
+    entry_probes: int = 24
     equal_slopes: float = 3.0
     max_drift: float = 4.0
     min_length_share: float = 0.01
@@ -267,8 +269,11 @@ def _random_slopes(
     generator: np.random.Generator,
 ) -> Array:
     """Estimate each entry's slope; a random direction sees 1 / dim of it."""
-    changes = []
-    for _ in range(_PARAMETERS.probes):
+    changes, convex = [], penalty.convex
+    is_bounds = convex.is_set and convex.is_entrywise
+    for _ in range(
+        _PARAMETERS.entry_probes if is_bounds else _PARAMETERS.probes
+    ):
         with contextlib.suppress(ValueError, *BREAKDOWNS):
             nearby = geometry.nearby(point, length, generator)
             changes.append(penalty.map(nearby)[0] - values)

@@ -25,6 +25,7 @@ class _Parameters:
         max_idle: A run stalls after this many iterations without progress.
         failed_weight: An iteration whose inner run failed, or used up its
             steps, counts as this many.
+        suspect_failures: After this many of those in a row, a kink is sought.
         stale_weight: One that has left its scales behind counts as this many.
     """
 
@@ -36,6 +37,7 @@ class _Parameters:
     record_share: float = 0.9
     max_idle: int = 25
     failed_weight: float = 6.0
+    suspect_failures: int = 5
     stale_weight: float = 0.125
 
 
@@ -56,6 +58,7 @@ class Progress:
 
     def __init__(self, count: int) -> None:
         self._idle = self._stuck = 0.0
+        self._failures = 0
         self._least_excess = self._least_gap = self._violation = math.inf
         self._histories = [_History() for _ in range(count)]
 
@@ -75,6 +78,8 @@ class Progress:
             goal: What the gradient of the Lagrangian must fall below.
         """
         self._note_gaps(inner, gaps, violations)
+        is_vain = not (inner.is_solved or inner.is_stale)
+        self._failures = (self._failures + 1) * is_vain
         violation = math.hypot(*violations)
         change = abs(violation - self._violation)
         is_stuck = change < _PARAMETERS.stuck_change * violation
@@ -102,6 +107,10 @@ class Progress:
             is_slow = is_slow and history.is_open and is_exact
             history.slow = history.slow + 1 if is_slow else 0
             history.distance = gap.distance
+
+    def is_struggling(self) -> bool:
+        """Tell whether so many inner runs have failed that a cause is due."""
+        return self._failures >= _PARAMETERS.suspect_failures
 
     def has_stalled(self) -> bool:
         """Tell whether more iterations are of no use."""

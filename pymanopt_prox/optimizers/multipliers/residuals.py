@@ -57,13 +57,18 @@ def gaps_of(
         coarseness: That of the cost's precision.
     """
     found, length = [], lagrangian.length
-    for part in lagrangian.parts(iterate):
+    accuracy = lagrangian.accuracy(iterate)
+    for part, first in zip(lagrangian.parts(iterate), lagrangian.first_parts):
         slopes, state = part.slopes, part.state
         gaps, sizes = state.gaps(), state.multiplier_sizes()
         limits: Any = given, given
         if given is None:
             scales = length * slopes.entries, length * gradient_norm
-            limits = tuple(map(default_tolerance, scales))
+            widest, work = map(default_tolerance, scales)
+            limits = (
+                np.minimum(widest, accuracy.distance * slopes.entries),
+                min(work, accuracy.work),
+            )
         width = norm(gaps)
         residual = max(width, float((gaps * sizes).max(initial=0.0)))
         excess, is_rounded = _excess(gaps, sizes, *limits), False
@@ -72,16 +77,21 @@ def gaps_of(
             rough *= _NEAR_ROUNDING * EPSILON * coarseness
             is_rounded = _excess(gaps - rough, sizes, *limits) < 1
         if is_rounded:
-            rounding = _rounding(part, coarseness)
-            left = gaps - PARAMETERS.allowance * rounding
-            excess = _excess(left, sizes, *limits)
+            rounding = PARAMETERS.allowance * _rounding(part, coarseness)
+            if first.slopes.is_stale(part.point, state):
+                # Where c has grown steep, rounding would explain any gap.
+                size = abs(first.state.values) + abs(first.state.nearest)
+                size = size + lagrangian.first_length * first.slopes.entries
+                most = PARAMETERS.max_resolution * coarseness**0.5 * size
+                rounding = np.minimum(rounding, most)
+            excess = _excess(gaps - rounding, sizes, *limits)
         distance = norm(gaps / slopes.entries)
         found.append(Gap(residual, excess, width, distance, is_rounded))
     return found
 
 
 def _excess(
-    gaps: Array, sizes: Array, feasibility: Any, complementarity: float
+    gaps: Array, sizes: Array | float, feasibility: Any, complementarity: float
 ) -> float:
     """Return the larger ratio to its tolerance; negative gaps count as 0."""
     work = (gaps * sizes).max(initial=0.0)

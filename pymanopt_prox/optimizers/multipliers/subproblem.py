@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any, cast
 
 from ..._linalg import norm
-from ..._numerics import Point, Tangent
+from ..._numerics import Array, Point, Tangent
 from ...geometry.lists import VectorList
 from ...structure import Evaluation
 from ...terms.box import Equality
@@ -78,6 +78,16 @@ class Subproblem(Objective):
         self.differentiate(start)
         self.precision.note_cost(start.smooth_cost)
         return start
+
+    def gradient_with(self, states: list[State], point: Point) -> Array:
+        """Return that of the Lagrangian for fixed multipliers, as numbers."""
+        here = augmented(self._augment(Iterate(point, 0.0, 0.0, 0.0)))
+        pairs = zip(here.states, states)
+        here.states = [
+            own._replace(multiplier=old.multiplier) for own, old in pairs
+        ]
+        here.smooth.gradient = self._outer.gradient(point)
+        return self.native_coordinates(point, self.gradient(point, here))
 
     def held_at(self, iterate: Iterate) -> "Subproblem":
         """Return the subproblem in which no z may leave its present value."""

@@ -184,7 +184,9 @@ class DefaultDirection(Direction):
         except Halt as halt:
             # A search that finds no step may be jammed at a boundary.
             if halt.stop.status in (Status.NOT_FINITE, Status.NO_PROGRESS):
-                boundary = self._stopping.boundary.stop_near(origin.point)
+                boundary = self._stopping.boundary.stop_near(
+                    self._objective, origin.point
+                )
                 raise Halt(boundary or halt.stop) from None
             raise
         curvature = max(abs(step.curvature or 0.0), 1 / step.step_size)

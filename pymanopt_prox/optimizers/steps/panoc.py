@@ -17,7 +17,6 @@ series of them; it has exact zeros and a certificate.
 import collections
 import contextlib
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -51,7 +50,6 @@ class _Parameters:
         small_step_size: λ grows if λ L < this.
         step_size_factor: The factor by which λ grows then, or falls after a
             failed last step.
-        spare_time: The share of the time limit kept for the last step.
     """
 
     sufficient_decrease: float = 1e-4
@@ -65,7 +63,6 @@ class _Parameters:
     safe_step_size: float = 0.7
     small_step_size: float = 0.1
     step_size_factor: float = 4.0
-    spare_time: float = 0.05
 
 
 _PARAMETERS = _Parameters()
@@ -136,8 +133,6 @@ class Panoc:
         self._first_scale = first_scale
         self._inner = memory.inner
         self._lipschitz = 0.0
-        budget, share = objective.budget, 1 - _PARAMETERS.spare_time
-        self._deadline = budget.start_time + share * budget.max_time
 
     def series(self, origin: Iterate, count: int, is_final: Test) -> Series:
         """Take up to ``count`` iterations, and a step that ends them."""
@@ -198,8 +193,7 @@ class Panoc:
         """Tell whether the limits allow a trial, and the last step too."""
         budget = self._objective.budget
         spent = budget.cost_evaluations + self._has_term
-        is_late = time.time() > self._deadline
-        return spent < budget.max_cost_evaluations and not is_late
+        return spent < budget.max_cost_evaluations and not budget.is_late()
 
     def _envelope(self, iterate: Iterate) -> _Envelope:
         """Evaluate the gradient, the residual and φ at a point."""

@@ -49,8 +49,8 @@ def backtrack(
 
     ``shorten`` gets ``None`` for a trial that broke down.
     """
-    smallest, breakdown = max(_DEEPEST_CUT * step_size, TINY), None
-    while step_size >= smallest:
+    smallest, breakdown = None, None
+    while step_size >= (smallest or TINY):
         if step_size < objective.budget.min_step_size:
             objective.budget.check(step_size)
         step = None
@@ -66,6 +66,8 @@ def backtrack(
             if step is not None and step.negligible:
                 break
             step_size = shorten(step_size, None)
+        # A first guess can be wrong by any factor, so its cut does not count.
+        smallest = smallest or max(_DEEPEST_CUT * step_size, TINY)
     raise Halt(
         Stop.after(breakdown) if breakdown else Stop(Status.NO_PROGRESS)
     )

@@ -18,7 +18,7 @@ from ...geometry.flat import PositiveGeometry
 from ...geometry.positive_definite import PositiveDefiniteGeometry
 from ...geometry.positive_definite.whitening import frame_of
 from ...geometry.product import factors_of, joined, parts_of
-from ..objective import Iterate
+from ..objective import Iterate, Objective
 from ..status import BREAKDOWNS, Status, Stop
 from ..step import Certificate
 
@@ -74,22 +74,48 @@ class Boundary:
         index = min(self._cones) if index is None else index
         return _stop_at(self._factors[index], _INSTEAD[self._cones[index]])
 
-    def stop_near(self, point: Point) -> Stop | None:
-        """Name the boundary, if a point is near it."""
+    def stop_near(self, objective: Objective, point: Point) -> Stop | None:
+        """Name the boundary, if a point is near it and not held off it."""
         for index, kind in self._cones.items():
             first = parts_of(self._native, self._start)[index]
             last = parts_of(self._native, point)[index]
-            if kind is PositiveGeometry:
-                ratios = last / first
-            else:
-                ratios = np.linalg.eigvalsh(frame_of(first).whiten(last))
-            if ratios.min() < _SHRUNK or self.blurs(point):
+            shrunk = _shrunk_part(kind, first, last)
+            if self.blurs(point) or (
+                shrunk.any()
+                and not self._is_interior(objective, point, index, shrunk)
+            ):
                 return self.stop(index)
         for index, factor in self._balls.items():
             part = parts_of(self._native, point)[index]
             if factor.resolution(part) > _BLURRED:
                 return _stop_at(factor, _INSTEAD_OF_A_BALL)
         return None
+
+    def _is_interior(
+        self, objective: Objective, point: Point, index: int, shrunk: Array
+    ) -> bool:
+        """Tell whether the cost rises both if a part shrinks and if it grows.
+
+        Then the point is small only beside the start.
+        """
+        parts = parts_of(self._native, point)
+
+        def at(factor: float) -> Iterate:
+            moved = [
+                *parts[:index],
+                parts[index] + (factor - 1) * shrunk,
+                *parts[index + 1 :],
+            ]
+            return objective.evaluate(
+                objective.operator.enter(joined(self._native, moved))
+            )
+
+        with contextlib.suppress(*BREAKDOWNS):
+            here, sides = at(1.0), (at(1 / _STRIDE), at(_STRIDE))
+            return min(
+                side.cost for side in sides
+            ) > here.cost + objective.noise(here)
+        return False
 
     def step_inward(self, certificate: Certificate) -> Iterate | None:
         """Return a point much further inside that costs less, if one shows.
@@ -133,6 +159,17 @@ class Boundary:
 def _stop_at(factor: Geometry, instead: str) -> Stop:
     name = type(factor.manifold).__name__
     return Stop(Status.BOUNDARY, {"manifold": name, "instead": instead})
+
+
+def _shrunk_part(kind: type, first: Array, last: Array) -> Array:
+    """Return the part of a point that is tiny beside the start."""
+    if kind is PositiveGeometry:
+        return last * (last < _SHRUNK * first)
+    frame = frame_of(first)
+    ratios, vectors = np.linalg.eigh(frame.whiten(last))
+    return hermitian(
+        frame.color(compose(vectors, ratios * (ratios < _SHRUNK)))
+    )
 
 
 def _inward(kind: type, point: Array, gradient: Array) -> Array:

@@ -104,6 +104,22 @@ def neighbours(
     return (perturb(geometry, point) for _ in range(PARAMETERS.max_probes))
 
 
+def cost_noise(certificate: Certificate) -> float:
+    """Measure the rounding error of the cost."""
+    objective, iterate = certificate.objective, certificate.iterate
+    noise, coarseness = (
+        0.0,
+        objective.precision.coarseness,
+    )
+    others = neighbours(objective.native, iterate.point, coarseness)
+    for other in itertools.islice(others, 2):
+        with contextlib.suppress(*BREAKDOWNS):
+            cost = objective.evaluate_smooth(other).smooth_cost
+            change = abs(cost - iterate.smooth_cost)
+            noise = max(noise, PARAMETERS.allowance * change)
+    return noise
+
+
 def beyond_rounding(
     certificate: Certificate, tolerance: float, *, is_small: bool
 ) -> Array | None:

@@ -14,12 +14,16 @@ from ..objective import Iterate, Objective
 from ..status import Status, Stop
 from ..step import Certificate
 from .boundary import Boundary
-from .rounding import beyond_rounding
+from .refutation import refute
+from .rounding import beyond_rounding, cost_noise
 from .stalls import StallTest
 from .tolerance import DefaultTolerance, Tolerance
+from .unbounded import UnboundedTest
 
 # Rounding is worth measuring within this factor of an estimate of it.
 _NEAR_ROUNDING = 4.0
+# A gradient that has once failed to repeat must repeat this often.
+_REPEATS = 4
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,7 @@ class StoppingRule:
 
     Attributes:
         stalls: Tells when steps are of no further use.
+        unbounded: Tells when the cost falls without end.
         boundary: That of the manifold, as far as it is tested.
     """
 
@@ -58,32 +63,50 @@ class StoppingRule:
         is_patient: bool = False,
     ) -> None:
         self.tolerance = tolerance
-        self.stalls = StallTest(start, objective.native, is_patient)
+        self.stalls = StallTest(start, objective, is_patient)
+        self.unbounded = UnboundedTest(objective, start)
         self.boundary = Boundary(
             objective.native, start.point, not objective.is_coercive
         )
-        self._metric = metric
-        self._unexplained = math.inf
+        self._metric, self._repeats = metric, 1
+        # The certificate and the evaluations when rounding was last measured.
+        self._unexplained, self._measured = math.inf, 0
 
     def judge(self, certificate: Certificate) -> Decision:
         """Learn from the next certificate of the run, and decide on it."""
         self.tolerance.note(certificate)
         self.stalls.note(certificate)
+        self.unbounded.note(certificate.iterate)
         decision = (
             self.judge_as_it_is(certificate)
-            or self.stalls.runaway(certificate)
+            or self._judge_fall(certificate)
             or self._judge_progress(certificate)
         )
         if isinstance(decision, Restart):
             self.stalls.reset()
+            self._unexplained = math.inf
         return decision
+
+    def _judge_fall(self, certificate: Certificate) -> Stop | None:
+        """Stop if the cost keeps rising, or falls without end."""
+        iterate, evaluate = certificate.iterate, certificate.objective.evaluate
+        if self.stalls.is_diverging():
+            return Stop(Status.DIVERGENCE)
+        previous = self.stalls.steady_from()
+        if self.unbounded.is_bottomless(iterate) or (
+            previous
+            and self.unbounded.falls_forever(evaluate, iterate, previous)
+        ):
+            return Stop(Status.UNBOUNDED)
+        return None
 
     def _judge_progress(self, certificate: Certificate) -> Decision:
         """Decide on a run that is not yet within its tolerance."""
         stall = self.stalls.stall(certificate)
         if stall and stall.status is Status.DIVERGENCE:
             return stall
-        if stall or self._may_be_rounding(certificate):
+        is_flat = self.stalls.is_flat(self._measured)
+        if stall or is_flat or self._may_be_rounding(certificate):
             if decision := self.judge_to_rounding(certificate):
                 return decision
         if not stall:
@@ -91,7 +114,14 @@ class StoppingRule:
         self._metric.review(certificate)
         if self._metric.operator is not certificate.objective.operator:
             return Restart(certificate.iterate)
-        return self.boundary.stop_near(certificate.iterate.point) or stall
+        if decision := self._leave_boundary(certificate):
+            return decision
+        return (
+            self.boundary.stop_near(
+                certificate.objective, certificate.iterate.point
+            )
+            or stall
+        )
 
     def judge_as_it_is(self, certificate: Certificate) -> Decision:
         """Decide on a certificate that may be within the tolerance."""
@@ -104,6 +134,7 @@ class StoppingRule:
         """Decide on what the rounding measured there leaves of it."""
         tolerance, point = self.tolerance, certificate.iterate.point
         self._unexplained = certificate.norm + certificate.error
+        self._measured = certificate.objective.budget.cost_evaluations
         # A tolerance that the user gave excuses nothing.
         if not isinstance(tolerance, DefaultTolerance) or self.boundary.blurs(
             point
@@ -117,7 +148,7 @@ class StoppingRule:
         if remainder is None or not tolerance.is_near(remainder, point):
             return None
         tolerance.prepare_for(certificate, remainder)
-        if not tolerance.is_met_by(remainder):
+        if not tolerance.is_met_by(remainder, point):
             return None
         return self._confirm(certificate, Status.TO_ROUNDING)
 
@@ -141,19 +172,47 @@ class StoppingRule:
         return iterate.gradient_norm <= _NEAR_ROUNDING * noise
 
     def _confirm(self, certificate: Certificate, status: Status) -> Decision:
-        """Rule out chance, and a gradient that only the boundary shrinks."""
+        """Try to refute a verdict that the tolerance allows."""
+        objective, tolerance = certificate.objective, self.tolerance
+        is_rounded = status is Status.TO_ROUNDING
         # A random gradient can be small by chance, or pass for rounding.
-        is_noisy = certificate.objective.precision.cost_noise
-        is_suspect = is_noisy or status is Status.TO_ROUNDING
-        if is_suspect and _scatter(certificate) >= self.tolerance.value:
-            return None
-        found = self.boundary.step_inward(certificate)
-        if found is None:
+        is_suspect = objective.precision.cost_noise or is_rounded
+        step = certificate.step
+        origin = step.origin if step else certificate.iterate
+        for _ in range(self._repeats if is_suspect else 0):
+            if objective.scatter(origin) >= tolerance.value:
+                self._repeats = _REPEATS
+                return None
+        if objective.precision.cost_noise and not objective.is_isotropic:
+            # What was seen at far higher costs would hide any gain here.
+            objective.precision.cost_noise = cost_noise(certificate)
+        if decision := self._leave_boundary(certificate):
+            return decision
+        if objective.is_isotropic or not isinstance(
+            tolerance, DefaultTolerance
+        ):
             return Stop(status)
+        better, can_restart = None, self._metric.is_adjustable
+        if self.unbounded.has_run_far(certificate, is_rounded):
+            # So far out, rounding would excuse any gradient.
+            if self.unbounded.has_drowned(certificate):
+                return Stop(Status.UNBOUNDED)
+            better = self.unbounded.further(certificate)
+        if not better and (can_restart or is_rounded):
+            gain = tolerance.least_gain(certificate.iterate.cost)
+            better = refute(certificate, gain, rests_on_rounding=is_rounded)
+        if not better:
+            return Stop(status)
+        return Restart(better) if can_restart else None
+
+    def _leave_boundary(self, certificate: Certificate) -> Decision:
+        """Decide on a gradient that only the boundary may have shrunk."""
+        if not (better := self.boundary.step_inward(certificate)):
+            return None
         if not self._metric.is_adjustable:
             return self.boundary.stop()
-        certificate.objective.differentiate(found)
-        return Restart(found)
+        certificate.objective.differentiate(better)
+        return Restart(better)
 
 
 def stopping_rule(
@@ -173,13 +232,3 @@ def stopping_rule(
     return StoppingRule(
         objective, start, tolerance, metric, is_patient=is_patient
     )
-
-
-def _scatter(certificate: Certificate) -> float:
-    """Return how far the gradient at a step's origin is from repeating."""
-    objective, step = certificate.objective, certificate.step
-    origin = step.origin if step else certificate.iterate
-    if origin.evaluation:
-        return 0.0
-    change = objective.gradient(origin.point) - origin.gradient
-    return objective.geometry.native_norm(origin.point, change)

@@ -1,15 +1,13 @@
 """Tells a run that has stopped getting anywhere."""
 
-import contextlib
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
-from ..._numerics import TOLERANCE, Point
-from ...geometry import Geometry
-from ..objective import Iterate
-from ..status import BREAKDOWNS, Status, Stop
+from ..._numerics import TOLERANCE
+from ..objective import Iterate, Objective
+from ..status import Status, Stop
 from ..step import Certificate
+from .kinks import roughness
 
 
 @dataclass(frozen=True)
@@ -27,13 +25,9 @@ class _Parameters:
         rounding_errors: A stall is blamed on rounding if the certificate is ≤
             this × its error and ≤ ``rounding_share`` × the largest.
         rounding_share: At a kink it stays far larger.
-        unbounded_cost: A cost is unbounded if it is < -this × the start's
-            size.
-        unbounded_way: For that, the point must have moved by ≥ this × the
-            extent.
-        steady_share: A slope is followed onward if it is > this × what it was
-            50 steps ago.
-        stride: The factor between the looks along such a slope.
+        steady_share: A slope is steady if it is > this × what it was 50 steps
+            ago.
+        flat_evaluations: A cost is flat once it has not fallen for this many.
     """
 
     max_idle_steps: int = 100
@@ -41,10 +35,8 @@ class _Parameters:
     record_share: float = 0.9
     rounding_errors: float = 1e3
     rounding_share: float = 1e-6
-    unbounded_cost: float = 1e60
-    unbounded_way: float = 10.0
     steady_share: float = 0.99
-    stride: float = 1e3
+    flat_evaluations: int = 100
 
 
 _PARAMETERS = _Parameters()
@@ -55,20 +47,19 @@ class StallTest:
 
     Args:
         start: Its first iterate.
-        native: The geometry of its manifold.
+        objective: Evaluates the problem.
         is_patient: Whether idle steps are to be expected, as on a schedule.
     """
 
     def __init__(
-        self, start: Iterate, native: Geometry, is_patient: bool = False
+        self, start: Iterate, objective: Objective, is_patient: bool = False
     ) -> None:
-        self._native = native
+        self._budget = objective.budget
         self._start = self._previous = self._last = start
         self._is_patient = is_patient
         self._best_cost = start.cost
         self._best_bound = self._earlier_norm = math.inf
-        size = abs(start.cost) + start.gradient_norm or 1.0
-        self._bottom = -_PARAMETERS.unbounded_cost * size
+        self._last_fall = 0
         self._step_size, self._largest_norm = 0.0, start.gradient_norm
         self._steps = self._rises = 0
         self._is_steady = False
@@ -109,25 +100,30 @@ class StallTest:
         record = self._best_norm * (
             _PARAMETERS.record_share if at_floor else 1
         )
+        if cost < self._best_cost - noise:
+            self._last_fall = self._budget.cost_evaluations
         if norm < record or cost < self._best_cost - noise:
             self._idle = self._negligible = 0
             self._best_cost = min(self._best_cost, cost)
             self._best_norm = min(self._best_norm, norm)
-        else:
+        elif not self._budget.is_late():
             self._idle += not self._is_patient
             self._negligible += at_floor
 
-    def runaway(self, certificate: Certificate) -> Stop | None:
-        """Return a stop if the cost keeps rising, or falls without end."""
-        iterate, evaluate = certificate.iterate, certificate.objective.evaluate
-        if self._rises >= _PARAMETERS.futile_steps:
-            return Stop(Status.DIVERGENCE)
-        if (iterate.cost < self._bottom and self._is_bottomless(iterate)) or (
-            self._is_steady
-            and self.falls_forever(evaluate, iterate, self._previous)
-        ):
-            return Stop(Status.UNBOUNDED)
-        return None
+    def is_diverging(self) -> bool:
+        """Tell whether the cost keeps rising."""
+        return self._rises >= _PARAMETERS.futile_steps
+
+    def steady_from(self) -> Iterate | None:
+        """Return the iterate before the last, if the slope has stayed steep."""
+        return self._previous if self._is_steady else None
+
+    def is_flat(self, since: int) -> bool:
+        """Tell whether the cost has long been flat, after some evaluation."""
+        spent = self._budget.cost_evaluations
+        return spent - max(since, self._last_fall) >= max(
+            _PARAMETERS.flat_evaluations, spent / 4
+        )
 
     def stall(self, certificate: Certificate) -> Stop | None:
         """Return why further steps are of no use, if they are not."""
@@ -137,41 +133,14 @@ class StallTest:
             return None
         return self._diagnose(certificate)
 
-    def _is_bottomless(self, iterate: Iterate) -> bool:
-        """Tell whether a cost is very low, and far from the start."""
-        geometry, start = self._native, self._start.point
-        if geometry.compact or not iterate.cost < self._bottom:
-            return False
-        way = geometry.norm(start, geometry.lift(start, iterate.point))
-        return not way < _PARAMETERS.unbounded_way * max(
-            1.0, geometry.extent(start)
-        )
-
-    def falls_forever(
-        self,
-        evaluate: Callable[[Point], Iterate],
-        iterate: Iterate,
-        previous: Iterate | None = None,
-    ) -> bool:
-        """Follow a step, or the whole run, onward in ever larger strides."""
-        geometry, origin = self._native, iterate.point
-        previous = previous or Iterate(self._start.point, 0, 0, math.inf)
-        with contextlib.suppress(*BREAKDOWNS):
-            stride = -geometry.lift(origin, previous.point)
-            while iterate.cost < previous.cost and not geometry.compact:
-                if self._is_bottomless(iterate):
-                    return True
-                stride = _PARAMETERS.stride * stride
-                ahead = evaluate(geometry.retract(origin, stride))
-                previous, iterate = iterate, ahead
-        return False
-
     def _diagnose(self, certificate: Certificate) -> Stop:
         objective, iterate = certificate.objective, certificate.iterate
         error, step = certificate.error, certificate.step
         assert step
         if iterate.cost > self._start.cost + objective.noise(iterate):
             return Stop(Status.DIVERGENCE)
+        if objective.is_random(iterate):
+            return Stop(Status.RANDOM_GRADIENT)
         if step.breakdown:
             return Stop.after(step.breakdown)
         if objective.precision.coarseness > 1:
@@ -181,4 +150,4 @@ class StallTest:
         small = max(TOLERANCE, _PARAMETERS.rounding_share * self._largest_norm)
         if self._best_norm <= min(_PARAMETERS.rounding_errors * floor, small):
             return Stop(Status.ROUNDING, {"floor": 2 * self._best_bound})
-        return Stop(Status.KINK)
+        return roughness(objective, iterate, objective.probe)
