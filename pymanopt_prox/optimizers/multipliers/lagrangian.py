@@ -170,7 +170,7 @@ class Lagrangian:
         length: The largest length that they have shown in this metric.
         metric: That of the inner runs.
         first_parts: The penalties at the start.
-        first_length: The length there.
+        first_sizes: How large the values of each map are, or could get, there.
     """
 
     def __init__(
@@ -195,7 +195,12 @@ class Lagrangian:
         self._forces, self._force = np.zeros(len(penalties)), 0.0
         self._set_parameters()
         self.first_parts = list(self.parts(self.subproblem(smooth)[1]))
-        self.first_length = self.length
+        self.first_sizes = [
+            abs(part.state.values)
+            + abs(part.state.nearest)
+            + self.length * part.slopes.entries
+            for part in self.first_parts
+        ]
 
     def subproblem(self, smooth: Iterate) -> tuple[Subproblem, Iterate]:
         """Return the present subproblem, and an iterate of g in it."""

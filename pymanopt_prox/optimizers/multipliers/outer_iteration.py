@@ -167,7 +167,14 @@ class OuterIteration:
             inner.certificate,
             gap,
         )
-        self._best = min(self.report, self._best, key=Report.rank)
+        # Where a map is steep, even a huge violation may pass for rounding.
+        sizes = (
+            np.max(size, initial=0.0) for size in self._lagrangian.first_sizes
+        )
+        if self.report.fields["constraint_violation"] <= max(
+            sizes, default=math.inf
+        ):
+            self._best = min(self.report, self._best, key=Report.rank)
 
     def _update(self, inner: InnerResult) -> Stop | None:
         """Judge the end of an inner run, and prepare the next."""

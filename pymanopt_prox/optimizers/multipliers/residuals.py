@@ -58,7 +58,11 @@ def gaps_of(
     """
     found, length = [], lagrangian.length
     accuracy = lagrangian.accuracy(iterate)
-    for part, first in zip(lagrangian.parts(iterate), lagrangian.first_parts):
+    for part, first, size in zip(
+        lagrangian.parts(iterate),
+        lagrangian.first_parts,
+        lagrangian.first_sizes,
+    ):
         slopes, state = part.slopes, part.state
         gaps, sizes = state.gaps(), state.multiplier_sizes()
         limits: Any = given, given
@@ -80,8 +84,6 @@ def gaps_of(
             rounding = PARAMETERS.allowance * _rounding(part, coarseness)
             if first.slopes.is_stale(part.point, state):
                 # Where c has grown steep, rounding would explain any gap.
-                size = abs(first.state.values) + abs(first.state.nearest)
-                size = size + lagrangian.first_length * first.slopes.entries
                 most = PARAMETERS.max_resolution * coarseness**0.5 * size
                 rounding = np.minimum(rounding, most)
             excess = _excess(gaps - rounding, sizes, *limits)

@@ -196,7 +196,8 @@ class StoppingRule:
         if self.unbounded.has_run_far(certificate, is_rounded):
             # So far out, rounding would excuse any gradient.
             if self.unbounded.has_drowned(certificate):
-                return Stop(Status.UNBOUNDED)
+                is_deep = certificate.iterate.cost < 0
+                return Stop(Status.UNBOUNDED) if is_deep else None
             better = self.unbounded.further(certificate)
         if not better and (can_restart or is_rounded):
             gain = tolerance.least_gain(certificate.iterate.cost)

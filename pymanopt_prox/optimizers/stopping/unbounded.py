@@ -27,6 +27,7 @@ class _Parameters:
             if the noise of its cost has grown as much.
         hidden_share: For that, the noise must also be > this × the fall since
             it was last near its start.
+        work_share: The noise counts as ≥ this × Σ |r| |way|, for the residual r.
     """
 
     depth: float = 1e60
@@ -36,6 +37,7 @@ class _Parameters:
     home_growth: float = 10.0
     far_growth: float = 1e3
     hidden_share: float = 0.01
+    work_share: float = 0.1
 
 
 _PARAMETERS = _Parameters()
@@ -141,12 +143,20 @@ class UnboundedTest:
 
     def has_drowned(self, certificate: Certificate) -> bool:
         """Tell whether the cost has fallen until rounding hides the fall."""
-        iterate = certificate.iterate
-        noise = max(
-            certificate.objective.noise(iterate), cost_noise(certificate)
+        native, objective = self._native, certificate.objective
+        iterate, point = certificate.iterate, certificate.iterate.point
+        noise = max(objective.noise(iterate), cost_noise(certificate))
+        # This is what the slope that rounding would excuse makes of the way.
+        way = native.to_coordinates(
+            point, native.lift(point, self._home.point)
         )
-        first = _PARAMETERS.far_growth * self._first_noise
-        return noise > max(first, self._hidden(iterate))
+        work = abs(
+            objective.native_coordinates(point, certificate.vector)
+        ) @ abs(way)
+        noise = max(noise, _PARAMETERS.work_share * work)
+        return noise > max(
+            _PARAMETERS.far_growth * self._first_noise, self._hidden(iterate)
+        )
 
     def further(self, certificate: Certificate) -> Iterate | None:
         """Return the point twice as far out, if the fall goes on there."""
