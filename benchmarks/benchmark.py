@@ -8,10 +8,12 @@ from importlib.metadata import version
 import against_cartan
 import against_peers
 import against_scipy
+import against_skglm
 import against_smopt
 import hock_schittkowski
 import large
 import overheads
+import verdicts
 
 TABLES = {
     table.__name__: table
@@ -25,7 +27,9 @@ TABLES = {
         against_peers.sparse_mean,
         against_smopt.stiefel,
         against_smopt.stiefel_scaling,
+        against_skglm.folded_concave,
         against_scipy.constrained,
+        verdicts.battery,
         hock_schittkowski.verdicts,
         large.images,
         large.cluster,
@@ -40,7 +44,15 @@ if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - TABLES.keys():
         sys.exit(f"Unknown: {', '.join(unknown)}. Try {', '.join(TABLES)}.")
     packages = ["numpy", "scipy", "pymanopt", "pyriemann", "geomstats"]
-    packages += ["cartan", "smopt", "dask", "casadi", "optiprofiler"]
+    packages += [
+        "cartan",
+        "smopt",
+        "dask",
+        "casadi",
+        "optiprofiler",
+        "skglm",
+        "gtsam",
+    ]
     print(
         f"{platform.machine()}, {os.cpu_count()} cores, Python",
         platform.python_version(),

@@ -203,6 +203,82 @@ def nuclear_norm(rng, change):
     return flat.instance(flat.centred(term), left * slopes @ right)
 
 
+@family("units mixing float32 all")
+def sparse_groups(rng, change):
+    answer = np.array([1.5, 0, -0.7, 0, 0, 1.0]) * rng.uniform(0.5, 1, 6)
+    labels, of_l1 = np.array([0, 0, 0, 1, 1, 2]), np.sign(answer)
+    of_l1[answer == 0] = rng.uniform(-0.8, 0.8, 3)
+    norms = np.sqrt(np.bincount(labels, answer**2))[labels]
+    of_groups = np.where(norms, answer / np.where(norms, norms, 1), 0.5)
+    flat = Flat(rng, replace(change, shift=0.0), answer, own_units=False)
+    weight = flat.factor / flat.units
+    term = terms.L1Norm(flat.manifold, weight)
+    term += terms.GroupNorm(flat.manifold, weight, groups=labels)
+    return flat.instance(term, of_l1 + of_groups)
+
+
+@family("units mixing float32 all")
+def minimax_concave(rng, change):
+    """The penalty is less concave than g is convex, also far from the answer."""
+    answer, slopes = _sparse(rng, _size(rng))
+    flat = Flat(rng, replace(change, shift=0.0), answer, own_units=False)
+    gamma = 1e4 * flat.units**2 / flat.factor
+    term = terms.MCP(flat.manifold, flat.factor / flat.units, gamma)
+    return flat.instance(term, slopes - answer / 1e4)
+
+
+def _spectrum(rng, change, term, values, slopes):
+    """Return an instance with a term on matrices of these eigenvalues."""
+    axes = _rotation(rng, len(values))
+    flat = Flat(rng, change, axes * values @ axes.T, own_units=False)
+    term = term(flat.manifold, flat.units, flat.factor / flat.units)
+    return flat.instance(flat.centred(term), axes * slopes @ axes.T)
+
+
+@family(_FLAT)
+def semidefinite(rng, change):
+    values = abs(_sparse(rng, rng.integers(2, 5))[0])
+    has_trace = rng.integers(2)
+
+    def term(manifold, unit, weight):
+        trace = unit * values.sum() if has_trace else None
+        return terms.EigenvalueBounds(manifold, trace=trace)
+
+    return _spectrum(
+        rng, change, term, values, has_trace - 0.5 * (values == 0)
+    )
+
+
+@family(_FLAT)
+def largest_eigenvalue(rng, change):
+    kind = rng.choice([terms.MaxEigenvalue, terms.SpectralNorm])
+    return _spectrum(
+        rng,
+        change,
+        lambda m, unit, weight: kind(m, weight),
+        [2, 2, 0.5],
+        [0.3, 0.7, 0],
+    )
+
+
+@family("units float32")
+def best_subset(rng, change):
+    """The set is not convex, so the best point on any support is right."""
+    answer = _sparse(rng, _size(rng))[0]
+    flat = Flat(rng, change, answer)
+    instance = flat.instance(
+        terms.Cardinality(flat.manifold, np.count_nonzero(answer))
+    )
+
+    def error(x):
+        slopes = instance.problem.smooth.euclidean_gradient(x) * (x != 0)
+        return min(
+            flat.error(x), 10 * abs(slopes * flat.units).max() / flat.factor
+        )
+
+    return instance._replace(error=error)
+
+
 @family(f"{_FLAT} rows", has_prox=False)
 def linear_constraints(rng, change):
     flat = Flat(rng, change, rng.normal(size=2 + _size(rng)))

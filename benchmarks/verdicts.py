@@ -85,7 +85,7 @@ def attempt(case):
     return Outcome(verdict, not instance.denial, error, evaluations, message)
 
 
-def verdicts(seeds=range(14), words=(), verbose=False):
+def battery(seeds=range(14), words=(), verbose=False):
     chosen = [case for case in cases(seeds) if all(w in case for w in words)]
     with concurrent.futures.ProcessPoolExecutor() as pool:
         outcomes = dict(zip(chosen, pool.map(attempt, chosen, chunksize=8)))
@@ -114,13 +114,16 @@ def verdicts(seeds=range(14), words=(), verbose=False):
                 f"{outcome.evaluations} evaluations, {outcome.message[13:60]}",
             )
     solvable = [o for o in outcomes.values() if o.is_solvable]
-    errors = [o.error for o in solvable if o.verdict == "right"] or [np.nan]
+    errors = [o.error for o in solvable if o.verdict == "right"]
     print(
         f"False: {sum(o.verdict == 'false' for o in outcomes.values())}.",
         f"Converged: {len(errors)} of {len(solvable)} solvable runs, after a",
         f"median of {np.median([o.evaluations for o in solvable] or 0):.0f}",
         "evaluations. Their errors at 50, 99 and 100 percent:",
-        *(f"{error:.0e}" for error in np.percentile(errors, [50, 99, 100])),
+        *(
+            f"{error:.0e}"
+            for error in np.percentile(errors or 0, [50, 99, 100])
+        ),
     )
 
 
@@ -134,4 +137,4 @@ if __name__ == "__main__":
     )
     options = parser.parse_args()
     first = options.first
-    verdicts(range(first, first + options.seeds), options.words, options.v)
+    battery(range(first, first + options.seeds), options.words, options.v)

@@ -7,7 +7,7 @@ from typing import Any
 from .._numerics import Point
 from ..geometry.positive_definite import PositiveDefiniteGeometry
 from ..optimizers import AugmentedLagrangian, ProximalResult
-from ..optimizers.operators import has_operator
+from ..optimizers.operators import has_operator, whole_summands
 from ..problem import ProximalProblem
 from ..structure import BareProblem, Start, Structure
 from ..terms.base import Term, summands_of
@@ -27,7 +27,7 @@ class SquaredDistances(SampleSum):
     def start(
         self, term: Term | None, deadline: float, max_passes: float
     ) -> Start:
-        if term is not None and not has_operator(summands_of(term)):
+        if term is not None and not has_operator(whole_summands(term)[0]):
             term = None
         return Starts(
             self,
@@ -80,7 +80,7 @@ def minimise(
     problem: Any = BareProblem(distances)
     if penalty is not None:
         problem = ProximalProblem(problem, penalty)
-        if not has_operator(summands_of(penalty)):
+        if not has_operator(whole_summands(penalty)[0]):
             optimizer = AugmentedLagrangian(**{"verbosity": 0, **options})
             return optimizer.run(problem, initial_point=initial_point)
     return Descent(**options).run(problem, initial_point=initial_point)

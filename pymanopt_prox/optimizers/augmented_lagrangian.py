@@ -14,7 +14,7 @@ from .multipliers.checking import check_summand
 from .multipliers.outer_iteration import OuterIteration
 from .multipliers.splitting import Split
 from .objective import Objective, native_geometry
-from .operators import operator_for
+from .operators import operator_for, refuse_flat_prox
 from .result import ProximalResult
 from .run import Callback, ProximalOptimizer, Run
 from .start import first_iterate, warn_if_flat
@@ -76,12 +76,18 @@ class AugmentedLagrangian(ProximalOptimizer):
         """
         smooth, term = g_and_h(problem)
         native, given = native_geometry(smooth), self._given_tolerance()
+        split = Split.first(term)
+        refuse_flat_prox(split.summands)
         # This is g alone.
         objective = Objective(
-            smooth, native, operator_for(native, []), self._begin()
+            smooth,
+            native,
+            operator_for(native, []),
+            self._begin(),
+            (),
+            split.concave,
         )
         warn_of_preconditioner(smooth)
-        split = Split.first(term)
 
         def enter(point: Point) -> Point:
             nonlocal split

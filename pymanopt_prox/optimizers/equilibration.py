@@ -117,7 +117,10 @@ def _changes(
         end = variables.nearby(iterate.point, shares * lengths, generator)
         for h in objective.summands:
             # g may be defined only within bounds.
-            if h.prox and h.is_set is not False and is_flat(h.geometry):
+            is_convex = is_flat(h.geometry) and (
+                not h.convex or h.convex.is_convex
+            )
+            if h.prox and h.is_set is not False and is_convex:
                 end = h.on_whole(h.prox)(end, TINY_STEP)
         found = objective.probe(end) - gradient
         changes = np.hypot(changes, variables.norms(found))

@@ -23,7 +23,7 @@ from ..geometry.variables import Variables, has_variables
 from ..terms.summands import Summand
 from .equilibration import equilibrate
 from .objective import Iterate, Objective
-from .operators import operator_for
+from .operators import Operator, operator_for
 from .status import BREAKDOWNS
 from .step import Certificate, Step
 
@@ -182,6 +182,14 @@ class Metric:
             if self._can_weigh:
                 self._weights = weights / weights.max()
                 self._build(point)
+
+    def equalised(self, point: Point) -> Operator:
+        """Return the operator in which each measured curvature is one."""
+        assert self.variables
+        pooled = self.variables.by_entry(self._pooled(self.variables, point))
+        return operator_for(
+            self._native, self._summands, list(map(_compact, pooled))
+        )
 
     def _pooled(self, variables: Variables, point: Point) -> Array:
         """Return the curvatures, alike where a prox needs one step size."""

@@ -70,6 +70,7 @@ class Objective:
         operator: Knows h, and how to step.
         budget: Counts the evaluations.
         summands: Those of the operator's h.
+        concave: Smooth parts of h, which count as parts of g.
 
     Attributes:
         geometry: That of the operator.
@@ -90,6 +91,7 @@ class Objective:
         operator: Operator,
         budget: Budget,
         summands: Sequence[Summand] = (),
+        concave: Sequence[Summand] = (),
     ) -> None:
         self.smooth = smooth
         self.native = native
@@ -97,6 +99,7 @@ class Objective:
         self.geometry = operator.geometry
         self.budget = budget
         self.summands = list(summands)
+        self.concave = concave
         self.structure = structure = structure_of(smooth)
         self.one_pass = structure if has_one_pass(smooth) else None
         self.precision = Precision()
@@ -150,6 +153,8 @@ class Objective:
             return self.from_pass(point, self._pass(point), resolution)
         cost = self.call(self._cost, point)
         cost = float(cost) if isinstance(cost, float) else self._number(cost)
+        for part in self.concave:
+            cost += part.value(part.own(point))
         if not -math.inf < cost < math.inf:
             raise FloatingPointError(f"the cost is {cost}")
         return Iterate(point, resolution, cost, cost)
@@ -158,7 +163,10 @@ class Objective:
         self, point: Point, found: Evaluation, resolution: float
     ) -> Iterate:
         """Return the iterate of g that a pass has found."""
-        if not -math.inf < (cost := found.cost) < math.inf:
+        cost = found.cost
+        for part in self.concave:
+            cost += part.value(part.own(point))
+        if not -math.inf < cost < math.inf:
             raise FloatingPointError(f"the cost is {cost}")
         return Iterate(
             point, resolution, cost, cost, None, 0.0, found.curvature, found
@@ -214,12 +222,23 @@ class Objective:
         if self.one_pass:
             evaluation = evaluation or self._pass(point)
             self.budget.gradient_evaluations += 1
-            return self.tangent(point, evaluation.gradient)
-        if not (self.converts_gradient and geometry.mends_gradient):
-            return self.tangent(point, self.raw_gradient(point))
-        gradient = self._derive(self.smooth.euclidean_gradient, point)
-        gradient = geometry.as_point(gradient, "the gradient")
-        return geometry.convert_gradient(point, gradient)
+            gradient = self.tangent(point, evaluation.gradient)
+        elif self.converts_gradient and geometry.mends_gradient:
+            gradient = self._derive(self.smooth.euclidean_gradient, point)
+            gradient = geometry.as_point(gradient, "the gradient")
+            gradient = geometry.convert_gradient(point, gradient)
+        else:
+            gradient = self.tangent(point, self.raw_gradient(point))
+        return self.with_concave(point, gradient) if self.concave else gradient
+
+    def with_concave(self, point: Point, gradient: Tangent) -> Tangent:
+        """Add the gradients of the concave parts of h."""
+        for part in self.concave:
+            assert part.gradient
+            zero = 0.0 * gradient
+            own = part.added_to(zero, part.gradient(part.own(point)))
+            gradient = gradient + self.tangent(point, own)
+        return gradient
 
     def raw_gradient(self, point: Point) -> Tangent:
         """Return the problem's Riemannian gradient, as it comes."""

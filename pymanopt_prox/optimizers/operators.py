@@ -21,8 +21,16 @@ from ..geometry.flat import EuclideanGeometry
 from ..geometry.lists import VectorList
 from ..geometry.product import ProductGeometry
 from ..geometry.weighted import Weighted
+from ..terms.base import Term, summands_of
 from ..terms.convex import Convex
-from ..terms.summands import Prox, Summand, are_disjoint, value_of
+from ..terms.summands import (
+    Prox,
+    Summand,
+    are_disjoint,
+    merged,
+    value_of,
+    without_concave_parts,
+)
 from .tangent_prox import TangentProx
 
 
@@ -243,6 +251,27 @@ class ProductOperator(Operator):
 
     def enter(self, point: Point) -> Point:
         return [f.enter(part) for f, part in zip(self._operators, point)]
+
+
+def whole_summands(term: Term | None) -> tuple[list[Summand], list[Summand]]:
+    """Return the summands of h for one operator, and those that join g."""
+    summands, concave = without_concave_parts(
+        summands_of(term) if term else []
+    )
+    return merged(summands), concave
+
+
+def refuse_flat_prox(summands: list[Summand]) -> None:
+    """Refuse a term that has only a prox, on a manifold without a distance."""
+    for summand in summands:
+        if not summand.convex and summand.geometry.missing_maps():
+            name = type(summand.geometry.manifold).__name__
+            raise TypeError(
+                f"A term's prox is for the manifold's distance, and {name} has no "
+                f"{' and no '.join(map(repr, summand.geometry.missing_maps()))}. If yours is the prox "
+                "of flat space, define the term on Euclidean arrays of the "
+                "point's shape, and give terms.Composed(manifold, term)"
+            )
 
 
 def has_operator(summands: list[Summand]) -> bool:

@@ -11,7 +11,7 @@ import pymanopt
 from .._numerics import EPSILON, Point
 from ..problem import ProximalProblem, g_and_h
 from ..terms.base import summands_of
-from ..terms.summands import are_disjoint, joint_prox
+from ..terms.summands import are_disjoint, joint_prox, merged
 from .metric import Metric
 from .objective import Iterate, Objective, native_geometry
 from .operators import Move, operator_for
@@ -106,7 +106,7 @@ class ProjectedGradient(StoresStepSize, ProximalOptimizer):
         """
         smooth, term = g_and_h(problem)
         native = native_geometry(smooth)
-        sets = [] if term is None else summands_of(term)
+        sets = [] if term is None else merged(summands_of(term))
         has_proxes = all(s.prox and not native.missing_maps() for s in sets)
         if not (has_proxes and are_disjoint(sets)):
             raise TypeError(

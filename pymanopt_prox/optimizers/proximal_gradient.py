@@ -12,13 +12,18 @@ from .._numerics import Point, Tangent
 from ..geometry.attributes import preconditioner_of
 from ..problem import ProximalProblem, g_and_h
 from ..structure import proxes_of
-from ..terms.base import Term, summands_of
+from ..terms.base import Term
 from ..terms.foreign import warn_of_inexact_proxes
 from ..terms.summands import Summand, cycle_of
 from .budget import Budget
 from .metric import Metric
 from .objective import Objective, native_geometry
-from .operators import has_operator, operator_for
+from .operators import (
+    has_operator,
+    operator_for,
+    refuse_flat_prox,
+    whole_summands,
+)
 from .result import ProximalResult
 from .run import Callback, ProximalOptimizer, Run
 from .start import first_iterate, warn_if_flat
@@ -212,7 +217,8 @@ class ProximalGradient(StoresStepSize, ProximalOptimizer):
 def _objective(
     smooth: pymanopt.Problem, term: Term | None, budget: Budget
 ) -> Objective:
-    summands = [] if term is None else summands_of(term)
+    summands, concave = whole_summands(term)
+    refuse_flat_prox(summands)
     if not has_operator(summands):
         raise TypeError(
             "ProximalGradient needs one term with a prox, for the "
@@ -221,7 +227,7 @@ def _objective(
         )
     native = native_geometry(smooth)
     operator = operator_for(native, summands)
-    return Objective(smooth, native, operator, budget, summands)
+    return Objective(smooth, native, operator, budget, summands, concave)
 
 
 def _judge_start(

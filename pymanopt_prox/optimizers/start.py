@@ -188,7 +188,10 @@ def _check_tangency(
         return not normal > _NORMAL_SHARE * size + rounding
 
     gradient = objective.raw_gradient(start.point)
-    objective.differentiate(start, objective.tangent(start.point, gradient))
+    tangent = objective.tangent(start.point, gradient)
+    objective.differentiate(
+        start, objective.with_concave(start.point, tangent)
+    )
     if is_tangent(start.point, gradient):
         return
     # At a stationary point the gradient is all rounding error, in any

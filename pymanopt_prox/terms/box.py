@@ -11,7 +11,7 @@ from pymanopt.manifolds.manifold import Manifold
 from .._numerics import Array
 from ..geometry import family_of
 from .base import indicator
-from .convex import Convex, transposed
+from .convex import Convex, Joint, transposed
 from .coordinates import CoordinateTerm, check_entries, shape_of
 from .summands import Prox
 
@@ -24,6 +24,7 @@ class Bounds(Convex):
     def __init__(self, lower: Any, upper: Any) -> None:
         self.lower = lower
         self.upper = upper
+        self.is_cone = bool(np.all(lower == 0) and np.all(upper == math.inf))
 
     def value(self, array: Array) -> float:
         return indicator(((array >= self.lower) & (array <= self.upper)).all())
@@ -47,37 +48,10 @@ class Bounds(Convex):
         upper = np.minimum(self.upper, transposed(self.upper))
         return Bounds(lower, upper) if np.all(lower <= upper) else None
 
-
-class Clipped(Convex):
-    """A function of each entry within bounds; its prox is the clipped one."""
-
-    is_set = None
-    is_entrywise = True
-
-    def __init__(self, convex: Convex, bounds: Bounds) -> None:
-        self._convex = convex
-        self._bounds = bounds
-
-    def value(self, array: Array) -> float:
-        return self._convex.value(array) + self._bounds.value(array)
-
-    def prox(self, array: Array, step_size: Any) -> Array:
-        return self._bounds.prox(self._convex.prox(array, step_size), 0.0)
-
-    def derivative(
-        self, array: Array, result: Array, step_size: float
-    ) -> Array:
-        inner = self._convex.derivative(array, result, step_size)
-        return self._bounds.free(result) * inner
-
-    def free(self, result: Array) -> Array | None:
-        inner = self._convex.free(result)
-        return None if inner is None else inner & self._bounds.free(result)
-
-    def project_orthant(self, result: Array, array: Array) -> Array:
-        return self._bounds.project_orthant(
-            result, self._convex.project_orthant(result, array)
-        )
+    def after(self, first: Convex) -> Joint | None:
+        # A convex function of one number is least where its minimiser clips.
+        fits = first.is_entrywise and first.is_convex and not first.is_set
+        return Joint(first, self) if fits else None
 
 
 class Equality(Bounds):

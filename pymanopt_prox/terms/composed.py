@@ -12,16 +12,11 @@ from .._checks import CallableError, as_array
 from .._numerics import Array, Point
 from .._warnings import warn
 from ..geometry import geometry_of
-from ..geometry.flat import EuclideanGeometry
+from ..geometry.flat import is_flat
 from .base import CompoundTerm, Term, check_term, summands_of
 from .box import Bounds, Equality, check_bounds
 from .convex import Convex, Shifted
-from .coordinates import (
-    coordinate_summand,
-    describe_quotient,
-    is_quotient,
-    sees_columns,
-)
+from .coordinates import describe_quotient, is_quotient, sees_columns
 from .foreign import ForeignConvex, is_foreign
 from .maps import (
     Chained,
@@ -33,7 +28,7 @@ from .maps import (
     map_of,
 )
 from .scipy_constraints import is_scipy_constraint, parts_of, scipy_map
-from .summands import Summand, relax
+from .summands import Summand, coordinate_summand, relax
 
 
 class _OfFunction(CompoundTerm):
@@ -148,7 +143,9 @@ class Composed(_OfFunction):
             self._check_known_shape()
             return
         check_term(term, getattr(term, "manifold", None), "term")
-        if type(self._space) is not EuclideanGeometry:
+        if not (
+            is_flat(self._space) and all(s.convex for s in summands_of(term))
+        ):
             raise TypeError(
                 f"'term' must be on a Euclidean manifold, got {term.manifold}"
             )

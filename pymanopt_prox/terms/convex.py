@@ -23,10 +23,14 @@ class Convex(abc.ABC):
         is_set: Whether it is an indicator function; ``None`` if not known.
         is_entrywise: Whether it is a sum over the entries, so that ``prox``
             takes an array of step sizes.
+        is_convex: False for the few functions that only share this interface.
+        is_cone: Whether it is a set that no positive factor leaves.
+        is_l1: Whether it is a weighted ℓ1 norm.
     """
 
     is_set: bool | None = False
-    is_entrywise = False
+    is_entrywise = is_cone = is_l1 = False
+    is_convex = True
 
     @abc.abstractmethod
     def value(self, array: Array) -> float:
@@ -74,6 +78,62 @@ class Convex(abc.ABC):
         """
         return None
 
+    def after(self, first: "Convex") -> "Joint | None":
+        """Return the sum with a function whose prox may be taken first."""
+        return None
+
+
+class Joint(Convex):
+    """A sum whose prox is that of the first part, and then of the second."""
+
+    def __init__(self, first: Convex, second: Convex) -> None:
+        self.first = first
+        self.second = second
+        self.is_entrywise = first.is_entrywise and second.is_entrywise
+        self.is_cone = first.is_cone and second.is_cone
+        self.is_convex = first.is_convex and second.is_convex
+        self.is_set = first.is_set if first.is_set == second.is_set else None
+
+    def value(self, array: Array) -> float:
+        return self.first.value(array) + self.second.value(array)
+
+    def middle(self, array: Array, step_size: Any) -> Array:
+        """Return the point that parts the move of the prox between the two."""
+        return self.first.prox(array, step_size)
+
+    def prox(self, array: Array, step_size: Any) -> Array:
+        return self.second.prox(self.middle(array, step_size), step_size)
+
+    def derivative(
+        self, array: Array, result: Array, step_size: float
+    ) -> Derivative:
+        middle = self.middle(array, step_size)
+        first = self.first.derivative(array, middle, step_size)
+        second = self.second.derivative(middle, result, step_size)
+        if not (callable(first) or callable(second)):
+            return first * second
+        return lambda vector: applied(second, applied(first, vector))
+
+    def free(self, result: Array) -> Array | None:
+        first, second = self.first.free(result), self.second.free(result)
+        return None if first is None or second is None else first & second
+
+    def project_orthant(self, result: Array, array: Array) -> Array:
+        array = self.first.project_orthant(result, array)
+        return self.second.project_orthant(result, array)
+
+    def pool(self, curvatures: Array) -> Any:
+        return self.second.pool(self.first.pool(curvatures) + 0 * curvatures)
+
+    def symmetrised(self) -> Convex | None:
+        first, second = self.first.symmetrised(), self.second.symmetrised()
+        return first and second and second.after(first)
+
+
+def applied(derivative: Derivative, vector: Array) -> Array:
+    """Apply a derivative of either form."""
+    return derivative(vector) if callable(derivative) else derivative * vector
+
 
 class FlatTerm(Convex):
     """A term on a Euclidean space, whose own prox is the Euclidean one."""
@@ -102,6 +162,7 @@ class Shifted(Convex):
         self._convex = convex
         self._target = target
         self.is_set, self.is_entrywise = convex.is_set, convex.is_entrywise
+        self.is_convex = convex.is_convex
 
     def value(self, array: Array) -> float:
         shifted = array - self._target

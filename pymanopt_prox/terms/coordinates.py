@@ -13,7 +13,7 @@ from ..geometry import Geometry, family_of, geometry_of
 from ..geometry.arrays import ArrayGeometry
 from .base import CompoundTerm
 from .convex import Convex
-from .summands import Prox, Summand
+from .summands import Prox, Summand, coordinate_summand
 
 # Each quotient, with the manifold of its representatives.
 _QUOTIENTS = {
@@ -71,28 +71,6 @@ class CoordinateTerm(CompoundTerm):
         return [coordinate_summand(self._geometry, convex, prox)]
 
 
-def coordinate_summand(
-    geometry: Geometry, convex: Convex, prox: Prox | None = None
-) -> Summand:
-    """Return a convex function of the coordinates as a summand."""
-    prox = prox or _flat_prox(geometry.manifold, convex)
-    if family_of(geometry.manifold) in (
-        manifolds.Symmetric,
-        manifolds.SymmetricPositiveDefinite,
-    ):
-        convex = convex.symmetrised() or convex
-    return Summand(geometry, convex.value, prox, convex, is_set=convex.is_set)
-
-
-def _flat_prox(manifold: Manifold, convex: Convex) -> Prox | None:
-    """Return the Euclidean prox, where that is the manifold's own."""
-    family = family_of(manifold)
-    if family in (manifolds.Euclidean, manifolds.ComplexEuclidean):
-        return convex.prox
-    symmetric = convex.symmetrised() if family is manifolds.Symmetric else None
-    return symmetric.prox if symmetric else None
-
-
 def sees_columns(term: object) -> bool:
     """Tell whether a term is known to depend on a point's representative."""
     return isinstance(term, CoordinateTerm) and term._sees_columns()
@@ -122,6 +100,12 @@ def shape_of(geometry: Geometry) -> tuple[int, ...] | None:
     return geometry.shape if isinstance(geometry, ArrayGeometry) else None
 
 
+def has_square_points(manifold: Manifold) -> bool:
+    """Tell whether a point is known to be a square matrix, or a stack of them."""
+    shape = shape_of(geometry_of(manifold)) or ()
+    return len(shape) > 1 and shape[-1] == shape[-2]
+
+
 def check_axis(axis: Any, geometry: Geometry) -> int:
     """Return an axis that a point has."""
     index = check_count(axis, "axis", minimum=-np.inf)
@@ -131,6 +115,13 @@ def check_axis(axis: Any, geometry: Geometry) -> int:
             f"'axis' is {axis}, but a point has the shape {shape}"
         )
     return index
+
+
+def plain_axis(axis: int | None, geometry: Geometry) -> int | None:
+    """Return the one way to write an axis; that of a vector is ``None``."""
+    if axis is None or (shape := shape_of(geometry)) is None:
+        return axis
+    return axis % len(shape) if len(shape) > 1 else None
 
 
 def check_entries(

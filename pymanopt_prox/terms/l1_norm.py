@@ -22,7 +22,7 @@ from .summands import Prox, Summand
 class Moduli(Convex):
     """The weighted sum of the entries' absolute values."""
 
-    is_entrywise = True
+    is_entrywise = is_l1 = True
 
     def __init__(self, weight: Any) -> None:
         self.weight = weight

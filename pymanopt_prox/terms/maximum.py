@@ -1,5 +1,6 @@
 """The largest coordinate."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -12,23 +13,27 @@ from .coordinates import CoordinateTerm
 from .simplex import threshold
 
 
-class _Largest(Convex):
-    def __init__(self, weight: float) -> None:
+class Largest(Convex):
+    """weight · the largest entry, or a floor if that is larger."""
+
+    def __init__(self, weight: float, floor: float = -math.inf) -> None:
         self._weight = weight
+        self._floor = floor
 
     def value(self, array: Array) -> float:
-        return self._weight * float(array.max())
+        return self._weight * max(float(array.max()), self._floor)
 
     def prox(self, array: Array, step_size: Any) -> Array:
         # By Moreau's identity, this takes away a projection on a simplex.
         level = threshold(array, step_size * self._weight, None)
-        return np.minimum(array, level)
+        return np.minimum(array, np.maximum(level, self._floor))
 
     def derivative(
         self, array: Array, result: Array, step_size: float
     ) -> Derivative:
         cut = result == result.max()
-        return lambda vector: np.where(cut, vector[cut].mean(), vector)
+        moves = result.max() > self._floor
+        return lambda vector: np.where(cut, moves * vector[cut].mean(), vector)
 
     def symmetrised(self) -> Convex:
         return self
@@ -51,4 +56,4 @@ class Maximum(CoordinateTerm):
         self.weight = check_number(weight, "weight")
 
     def _convex(self) -> Convex:
-        return _Largest(self.weight)
+        return Largest(self.weight)

@@ -1,46 +1,22 @@
-"""The sum of singular values."""
+"""The nuclear and the spectral norm, and the largest eigenvalue."""
 
-from typing import Any
-
-import numpy as np
 from pymanopt.manifolds.manifold import Manifold
 
 from .._checks import check_number
-from .._linalg import adjoint, hermitian
-from .._numerics import Array
 from ..geometry import geometry_of
 from .convex import Convex
-from .coordinates import CoordinateTerm, shape_of
+from .coordinates import (
+    CoordinateTerm,
+    has_square_points,
+    is_quotient,
+    shape_of,
+)
+from .l1_norm import Moduli
+from .matrix_functions import OfEigenvalues, OfSingularValues
+from .maximum import Largest
 
 
-class _SingularValues(Convex):
-    def __init__(self, weight: float) -> None:
-        self._weight = weight
-
-    def value(self, array: Array) -> float:
-        values = np.linalg.svd(array, compute_uv=False)
-        return self._weight * float(values.sum())
-
-    def prox(self, array: Array, step_size: Any) -> Array:
-        left, values, right = np.linalg.svd(array, full_matrices=False)
-        values = np.maximum(values - step_size * self._weight, 0)
-        result = (left * values[..., None, :]) @ right
-        if np.array_equal(array, adjoint(array)):
-            return hermitian(result)
-        return result
-
-    def symmetrised(self) -> Convex:
-        return self
-
-
-class NuclearNorm(CoordinateTerm):
-    """h(p) = weight · Σ of the singular values, which lowers the rank.
-
-    Args:
-        manifold: Any manifold whose point is a matrix or a stack of them.
-        weight: The factor.
-    """
-
+class _OfMatrices(CoordinateTerm):
     _is_invariant = True
 
     @classmethod
@@ -58,5 +34,52 @@ class NuclearNorm(CoordinateTerm):
         super().__init__(manifold)
         self.weight = check_number(weight, "weight")
 
+
+class NuclearNorm(_OfMatrices):
+    """h(p) = weight · Σ of the singular values, which lowers the rank.
+
+    Args:
+        manifold: Any manifold whose point is a matrix or a stack of them.
+        weight: The factor.
+    """
+
     def _convex(self) -> Convex:
-        return _SingularValues(self.weight)
+        return OfSingularValues(Moduli(self.weight))
+
+
+class SpectralNorm(_OfMatrices):
+    """h(p) = weight · the largest singular value.
+
+    Args:
+        manifold: Any manifold whose point is a matrix. A stack of them counts
+            as one block diagonal matrix.
+        weight: The factor.
+    """
+
+    def _convex(self) -> Convex:
+        return OfSingularValues(Largest(self.weight, 0.0))
+
+
+class MaxEigenvalue(_OfMatrices):
+    """h(p) = weight · the largest eigenvalue of the Hermitian part.
+
+    Args:
+        manifold: Any manifold whose point is a square matrix. A stack of them
+            counts as one block diagonal matrix.
+        weight: The factor.
+    """
+
+    _is_invariant = False
+
+    @classmethod
+    def _supports(cls, manifold: Manifold) -> bool:
+        return super()._supports(manifold) and has_square_points(manifold)
+
+    @classmethod
+    def _domain(cls, manifold: Manifold) -> str:
+        if manifold.point_layout != 1 or is_quotient(manifold):
+            return super(_OfMatrices, cls)._domain(manifold)
+        return "manifolds of square matrices"
+
+    def _convex(self) -> Convex:
+        return OfEigenvalues(Largest(self.weight))

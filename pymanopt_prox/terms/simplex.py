@@ -17,7 +17,7 @@ from .._numerics import EPSILON, Array, ratio
 from ..geometry import Geometry, family_of
 from .base import indicator
 from .convex import Convex, Derivative
-from .coordinates import CoordinateTerm, check_axis, shape_of
+from .coordinates import CoordinateTerm, check_axis, plain_axis, shape_of
 
 # A sum may miss its total by this share, for each entry in it.
 _ROUNDING = 4 * EPSILON
@@ -59,17 +59,17 @@ class _Sums(Convex):
     is_set = True
 
     def __init__(self, total: float, axis: int | None) -> None:
-        self._total = total
-        self._axis = axis
+        self.total = total
+        self.axis = axis
 
     def _sums(self, array: Array) -> Array:
-        return array.sum(self._axis, keepdims=True)
+        return array.sum(self.axis, keepdims=True)
 
     def _excess(self, array: Array) -> tuple[Array, float]:
         """Return each sum less the total, and its rounding error."""
         sums = self._sums(array)
         length = array.size / sums.size
-        return sums - self._total, _ROUNDING * length * self._total
+        return sums - self.total, _ROUNDING * length * self.total
 
     def _level(self, vector: Array, support: Array) -> Array:
         """Return the mean of a vector over each support."""
@@ -79,22 +79,79 @@ class _Sums(Convex):
         return curvatures
 
     def symmetrised(self) -> Convex | None:
-        return self if self._axis is None else None
+        return self if self.axis is None else None
 
 
-class _Simplex(_Sums):
+class FixedSums(_Sums):
+    """The arrays that are not negative, and have a given sum."""
+
     def value(self, array: Array) -> float:
         excess, error = self._excess(array)
         return indicator(array.min() >= 0 and abs(excess).max() <= error)
 
     def prox(self, array: Array, step_size: Any) -> Array:
-        return _project(array, self._total, self._axis, step_size)
+        return _project(array, self.total, self.axis, step_size)
 
     def derivative(
         self, array: Array, result: Array, step_size: float
     ) -> Derivative:
         support = result > 0
         return lambda v: support * (v - self._level(v, support))
+
+
+class BoundedSums(_Sums):
+    """The arrays between two bounds, with a given sum along the last axis."""
+
+    def __init__(self, total: float, lower: float, upper: float) -> None:
+        super().__init__(total, -1)
+        self._bounds = lower, upper
+
+    def value(self, array: Array) -> float:
+        gaps = abs(self.prox(array, 0.0) - array)
+        return indicator(
+            gaps.max() <= _ROUNDING * array.shape[-1] * abs(array).max()
+        )
+
+    def prox(self, array: Array, step_size: Any) -> Array:
+        # The second round regains the digits of a total that is small beside a.
+        for _ in range(2):
+            array = array - self._shift(array)
+        return array.clip(*self._bounds)
+
+    def _shift(self, array: Array) -> Array:
+        """Return the θ with Σ clip(a - θ) = total, which is piecewise linear."""
+        lower, upper = self._bounds
+        # An entry is at a bound if that kink is on the far side of θ.
+        is_low, is_high = np.zeros((2, *array.shape), bool)
+        if lower > -math.inf:
+            is_low = self._clipped_sums(array, array - lower) >= self.total
+        if upper < math.inf:
+            is_high = ~is_low & (
+                self._clipped_sums(array, array - upper) <= self.total
+            )
+        held = np.where(is_low, lower, np.where(is_high, upper, array))
+        count = self._sums(~(is_low | is_high))
+        # With every entry held, θ may be the last kink that is passed.
+        kinks = np.where(is_low, array - lower, -np.inf).max(-1, keepdims=True)
+        kinks = np.where(
+            kinks > -np.inf, kinks, array.min(-1, keepdims=True) - upper
+        )
+        return np.where(
+            count, ratio(self._sums(held) - self.total, count), kinks
+        )
+
+    def _clipped_sums(self, array: Array, shifts: Array) -> Array:
+        return (
+            (array[..., None, :] - shifts[..., None])
+            .clip(*self._bounds)
+            .sum(-1)
+        )
+
+    def derivative(
+        self, array: Array, result: Array, step_size: float
+    ) -> Derivative:
+        free = (result > self._bounds[0]) & (result < self._bounds[1])
+        return lambda v: free * (v - self._level(v, free))
 
 
 class _Ball(_Sums):
@@ -104,15 +161,15 @@ class _Ball(_Sums):
 
     def prox(self, array: Array, step_size: Any) -> Array:
         sizes = abs(array)
-        shrunk = _project(sizes, self._total, self._axis, step_size)
-        is_inside = self._sums(sizes) <= self._total
+        shrunk = _project(sizes, self.total, self.axis, step_size)
+        is_inside = self._sums(sizes) <= self.total
         return np.where(is_inside, array, ratio(array, sizes, 0.0) * shrunk)
 
     def derivative(
         self, array: Array, result: Array, step_size: float
     ) -> Derivative:
         sizes, support = abs(array), result != 0
-        is_inside = self._sums(sizes) <= self._total
+        is_inside = self._sums(sizes) <= self.total
         signs = ratio(array, sizes, 0.0) * support
         # A complex entry also turns, by less as it has shrunk.
         turns = ratio(abs(result), sizes, 0.0)
@@ -194,4 +251,4 @@ class Simplex(CoordinateTerm):
         _check_feasible(self._geometry, self.total, self.axis, "total")
 
     def _convex(self) -> Convex:
-        return _Simplex(self.total, self.axis)
+        return FixedSums(self.total, plain_axis(self.axis, self._geometry))

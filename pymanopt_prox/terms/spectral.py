@@ -1,4 +1,4 @@
-"""Functions of the eigenvalues of positive definite matrices.
+"""Bounds on eigenvalues, and other terms on positive definite matrices.
 
 The affine-invariant distance of two matrices is at least the Euclidean
 distance of their sorted log-eigenvalues, and equal to it if they share their
@@ -7,10 +7,14 @@ eigenvectors. So each prox is a Euclidean one on the log-eigenvalues.
 
 import abc
 import math
+from collections.abc import Callable
 
 import numpy as np
 from pymanopt.manifolds import (
+    ComplexEuclidean,
+    Euclidean,
     HermitianPositiveDefinite,
+    Symmetric,
     SymmetricPositiveDefinite,
 )
 from pymanopt.manifolds.manifold import Manifold
@@ -18,61 +22,135 @@ from pymanopt.manifolds.manifold import Manifold
 from .._checks import check_number
 from .._linalg import compose, hermitian
 from .._numerics import EPSILON, Array, soft_threshold
+from ..geometry import family_of
 from ..geometry.positive_definite.whitening import frame_of
-from .base import BuiltinTerm, indicator
+from .base import BuiltinTerm, CompoundTerm, indicator
+from .box import Bounds
+from .convex import Convex
+from .coordinates import has_square_points, shape_of
+from .matrix_functions import OfEigenvalues
+from .simplex import BoundedSums
+from .summands import Summand, coordinate_summand
 
 # The result of a prox must count as inside its set. It has this many rounding
 # errors from the point, the eigensolver, the logarithms and the factor.
 _POINT_ULPS, _SOLVER_ULPS, _LOG_ULPS, _FACTOR_ULPS = 32, 16, 4, 8
+_CONES = SymmetricPositiveDefinite, HermitianPositiveDefinite
+_FLAT = Symmetric, Euclidean, ComplexEuclidean
 
 
 class _Spectral(BuiltinTerm):
-    _families = (SymmetricPositiveDefinite, HermitianPositiveDefinite)
+    _families = _CONES
 
     @abc.abstractmethod
     def _shrink(self, logs: Array, step_size: float) -> Array:
         """Apply the Euclidean prox to log-eigenvalues, largest first."""
 
     def _prox(self, point: Array, step_size: float) -> Array:
-        # Unlike eigh, the factor's singular values are never negative.
-        vectors, roots, _ = np.linalg.svd(frame_of(point).factor)
-        logs = 2 * np.log(roots)
-        shrunk = self._shrink(logs, step_size)
-        moved = (shrunk != logs).any(-1)[..., None, None]
-        result = hermitian(compose(vectors, np.exp(shrunk)))
-        return np.where(moved, result, point)
+        return _on_logs(point, lambda logs: self._shrink(logs, step_size))
 
 
-class EigenvalueBounds(_Spectral):
-    """The set of matrices with all eigenvalues in [lower, upper].
+def _on_logs(point: Array, shrink: Callable[[Array], Array]) -> Array:
+    """Apply a map to the log-eigenvalues, largest first."""
+    # Unlike eigh, the factor's singular values are never negative.
+    vectors, roots, _ = np.linalg.svd(frame_of(point).factor)
+    logs = 2 * np.log(roots)
+    shrunk = shrink(logs)
+    moved = (shrunk != logs).any(-1)[..., None, None]
+    result = hermitian(compose(vectors, np.exp(shrunk)))
+    return np.where(moved, result, point)
+
+
+class EigenvalueBounds(CompoundTerm):
+    """The set of Hermitian matrices with all eigenvalues in [lower, upper].
+
+    On a flat manifold the default is the semidefinite cone. With ``trace=1``
+    it holds the density matrices, and with ``upper=1, trace=k`` the Fantope.
+    Inside :class:`Composed` it is a matrix inequality.
 
     Args:
-        manifold: ``SymmetricPositiveDefinite`` or
-            ``HermitianPositiveDefinite``.
-        lower: The smallest eigenvalue allowed.
+        manifold: ``Symmetric``, or ``Euclidean`` or ``ComplexEuclidean`` with
+            square matrices. Or ``SymmetricPositiveDefinite`` or
+            ``HermitianPositiveDefinite``, which never reach a singular one.
+        lower: The smallest eigenvalue allowed. On a flat manifold it may be
+            negative, or ``-inf``.
         upper: The largest eigenvalue allowed.
+        trace: On a flat manifold, the trace that each matrix must have.
     """
 
-    _is_set = True
+    trace: float | None = None
+
+    @classmethod
+    def _supports(cls, manifold: Manifold) -> bool:
+        return family_of(manifold) in _CONES + _FLAT and has_square_points(
+            manifold
+        )
+
+    @classmethod
+    def _domain(cls, manifold: Manifold) -> str:
+        return "square matrices of " + ", ".join(
+            f.__name__ for f in _CONES + _FLAT
+        )
 
     def __init__(
-        self, manifold: Manifold, lower: float = 0.0, upper: float = math.inf
+        self,
+        manifold: Manifold,
+        lower: float = 0.0,
+        upper: float = math.inf,
+        *,
+        trace: float | None = None,
     ) -> None:
         super().__init__(manifold)
-        self.lower = check_number(lower, "lower")
-        self.upper = check_number(upper, "upper", strict=True, finite=False)
-        if self.lower > self.upper:
+        is_flat = family_of(manifold) in _FLAT
+        least = -math.inf if is_flat else 0.0
+        self.lower = check_number(
+            lower, "lower", minimum=least, finite=not is_flat
+        )
+        self.upper = check_number(
+            upper, "upper", minimum=least, strict=True, finite=False
+        )
+        if self.lower > self.upper or self.lower == math.inf:
             raise ValueError(f"'lower' ({lower}) exceeds 'upper' ({upper})")
+        if trace is not None:
+            self.trace = self._check_trace(trace)
 
-    def _value(self, point: Array) -> float:
+    def _check_trace(self, trace: float) -> float:
+        if family_of(self.manifold) in _CONES:
+            raise TypeError(
+                "'trace' works on Symmetric, Euclidean and ComplexEuclidean. "
+                "Use one of these, or add a Constraint on the trace"
+            )
+        trace = check_number(trace, "trace", minimum=-math.inf)
+        n = (shape_of(self._geometry) or ())[-1]
+        least, most = n * self.lower, n * self.upper
+        slack = _LOG_ULPS * EPSILON * abs(trace)
+        if not least - slack <= trace <= most + slack:
+            raise ValueError(
+                f"The set is infeasible: 'trace' is {trace:g}, but {n} eigenvalues "
+                f"within the bounds add up to between {least:g} and {most:g}"
+            )
+        return trace
+
+    def _summands(self) -> list[Summand]:
+        geometry = self._geometry
+        if family_of(self.manifold) in _CONES:
+            return [Summand(geometry, self._on_cone, self._clip, is_set=True)]
+        values: Convex = Bounds(self.lower, self.upper)
+        if self.trace is not None:
+            values = BoundedSums(self.trace, self.lower, self.upper)
+        return [coordinate_summand(geometry, OfEigenvalues(values))]
+
+    def _on_cone(self, point: Array) -> float:
         smallest, largest = _extremes(point)
         return indicator(
             smallest.min() >= self.lower and largest.max() <= self.upper
         )
 
-    def _shrink(self, logs: Array, step_size: float) -> Array:
+    def _clip(self, point: Array, step_size: float) -> Array:
         floor = math.log(self.lower) if self.lower else -math.inf
-        return np.clip(logs, floor, math.log(self.upper))
+        return _on_logs(
+            point, lambda logs: logs.clip(floor, math.log(self.upper))
+        )
 
 
 class ConditionNumberBound(_Spectral):

@@ -1,14 +1,18 @@
 """A term as a flat list of summands, each with one way to take its prox."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from pymanopt import manifolds
+from pymanopt.manifolds.manifold import Manifold
 
-from .._numerics import Array, Point
-from ..geometry import Geometry
+from .._numerics import Array, Point, Tangent
+from ..geometry import Geometry, family_of
+from ..geometry.lists import VectorList
 from .convex import SLACK, TINY_STEP, Convex
 from .maps import Identity, Map, Pullback
 
@@ -40,6 +44,8 @@ class Summand:
         is_set: Whether it is an indicator function; ``None`` if not known.
         factor: The index of the factor, if it acts on only one.
         cycle: The proxes of its own summands, if it has none as a whole.
+        parts: If it is a convex summand plus a smooth concave one, those two.
+        gradient: The Riemannian gradient of such a smooth one.
     """
 
     geometry: Geometry
@@ -50,6 +56,8 @@ class Summand:
     is_set: bool | None = None
     factor: int | None = None
     cycle: Sequence[Prox] = ()
+    parts: Sequence["Summand"] = ()
+    gradient: Callable[[Point], Tangent] | None = None
 
     def own(self, point: Point) -> Point:
         """Return the part of a point that the summand acts on."""
@@ -64,6 +72,14 @@ class Summand:
             prox(part, step_size) if i == index else part
             for i, part in enumerate(point)
         ]
+
+    def added_to(self, vector: Tangent, own: Tangent) -> Tangent:
+        """Add a tangent vector of the summand's factor to a whole one."""
+        if self.factor is None:
+            return vector + own
+        vector = VectorList(vector)
+        vector[self.factor] = vector[self.factor] + own
+        return vector
 
     def function(self) -> Map:
         """Return the map whose values ``convex`` takes."""
@@ -108,6 +124,77 @@ def relax(
     )
 
 
+def coordinate_summand(
+    geometry: Geometry, convex: Convex, prox: Prox | None = None
+) -> Summand:
+    """Return a convex function of the coordinates as a summand."""
+    prox = prox or _flat_prox(geometry.manifold, convex)
+    if family_of(geometry.manifold) in (
+        manifolds.Symmetric,
+        manifolds.SymmetricPositiveDefinite,
+    ):
+        convex = convex.symmetrised() or convex
+    return Summand(geometry, convex.value, prox, convex, is_set=convex.is_set)
+
+
+def _flat_prox(manifold: Manifold, convex: Convex) -> Prox | None:
+    """Return the Euclidean prox, where that is the manifold's own."""
+    family = family_of(manifold)
+    if family in (manifolds.Euclidean, manifolds.ComplexEuclidean):
+        return convex.prox
+    symmetric = convex.symmetrised() if family is manifolds.Symmetric else None
+    return symmetric.prox if symmetric else None
+
+
+def joint_of(first: Summand, second: Summand) -> Summand | None:
+    """Return the sum of two summands, if their proxes compose in this order."""
+    if first.factor != second.factor or first.map or second.map:
+        return None
+    convex = (
+        first.convex and second.convex and second.convex.after(first.convex)
+    )
+    if not convex:
+        return None
+    joint = coordinate_summand(first.geometry, convex)
+    joint.factor = first.factor
+    if (
+        not joint.prox
+        and convex.is_cone
+        and (a := first.prox)
+        and (b := second.prox)
+    ):
+        # On a sphere, the projection on a cone is the flat one, normalised.
+        joint.prox = lambda point, step_size: b(a(point, step_size), step_size)
+    return joint if joint.prox or convex.is_convex else None
+
+
+def merged(summands: list[Summand]) -> list[Summand]:
+    """Make one of each two summands that are alone on a factor, if exact."""
+    by_factor: dict[int | None, list[Summand]] = {}
+    for summand in summands:
+        by_factor.setdefault(summand.factor, []).append(summand)
+    found: list[Summand] = []
+    for own in by_factor.values():
+        joint = len(own) == 2 and (joint_of(*own) or joint_of(*own[::-1]))
+        found += [joint] if joint else own
+    return found
+
+
+def without_concave_parts(
+    summands: list[Summand],
+) -> tuple[list[Summand], list[Summand]]:
+    """Return what is left of each summand, and the smooth parts taken off."""
+    rest, concave = [], []
+    for summand in summands:
+        parts = [
+            dataclasses.replace(p, factor=summand.factor)
+            for p in summand.parts
+        ]
+        rest.append(parts[0] if parts else summand)
+        concave += parts[1:]
+    return rest, concave
+
+
 def value_of(summands: list[Summand]) -> Callable[[Point], float]:
     """Return the sum of some summands."""
     if len(summands) == 1 and summands[0].factor is None:
@@ -139,6 +226,7 @@ def cycle_of(summands: list[Summand]) -> list[Prox] | None:
 
 def joint_prox(summands: list[Summand]) -> Prox:
     """Return the prox of the sum for the manifold's distance, or refuse."""
+    summands = merged(summands)
     if not (are_disjoint(summands) and all(s.prox for s in summands)):
         raise TypeError(
             "This term has no joint prox in closed form for the distance of "

@@ -53,7 +53,7 @@ CATALOGUE = {
     ),
     "NonNegative": (LINEAR, lambda m, p: terms.NonNegative(m)),
     "EigenvalueBounds": (
-        CONES,
+        [*CONES, "Symmetric", "Symmetric k"],
         lambda m, p: terms.EigenvalueBounds(m, 1.3, 1.6),
     ),
     "ConditionNumberBound": (
@@ -68,6 +68,10 @@ CATALOGUE = {
     ),
     "GroupNorm": (FLAT[:3], lambda m, p: terms.GroupNorm(m, 0.7, axis=0)),
     "NuclearNorm": (FLAT[::3], lambda m, p: terms.NuclearNorm(m, 0.7)),
+    "SpectralNorm": (FLAT[::3], lambda m, p: terms.SpectralNorm(m, 0.7)),
+    "MaxEigenvalue": (FLAT[3:], lambda m, p: terms.MaxEigenvalue(m, 0.7)),
+    "MCP": (FLAT, lambda m, p: terms.MCP(m, 0.7)),
+    "SCAD": (FLAT, lambda m, p: terms.SCAD(m, 0.7)),
     "Maximum": (FLAT[:2] + FLAT[3:], lambda m, p: terms.Maximum(m, 0.7)),
     "L1Ball": (FLAT, lambda m, p: terms.L1Ball(m, 0.9 * abs(p).sum())),
     "Simplex": (FLAT[:2] + FLAT[3:], lambda m, p: terms.Simplex(m, 0.7)),

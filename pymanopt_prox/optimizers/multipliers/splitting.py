@@ -2,7 +2,6 @@
 
 import bisect
 import contextlib
-import dataclasses
 import itertools
 import math
 from collections.abc import Sequence
@@ -12,16 +11,24 @@ import numpy as np
 
 from ..._numerics import Array, Point, Tangent
 from ...geometry.embedded import embedded
+from ...geometry.flat import is_flat
 from ...terms.base import Term, summands_of, terms_of
-from ...terms.box import Bounds, Clipped, Equality
+from ...terms.box import Equality
 from ...terms.composed import Composed, Constraint
-from ...terms.convex import Convex
-from ...terms.coordinates import coordinate_summand
-from ...terms.summands import Relaxed, Summand, value_of
+from ...terms.convex import Convex, Joint
+from ...terms.summands import (
+    Relaxed,
+    Summand,
+    joint_of,
+    value_of,
+    without_concave_parts,
+)
 from ..operators import has_operator
 from ..tangent_prox import NoSolution, TangentProx
 from .penalties import Penalty, penalty_of
 
+# Only so many summands are tried in pairs, since a sum may have thousands.
+_MAX_PAIRED = 30
 # The indices of the summands that make up each summand of the subproblem.
 Groups = list[tuple[int, ...]]
 # Multipliers by the index of their summand, each with its name for an error.
@@ -33,8 +40,9 @@ class Split:
 
     Args:
         terms: The terms that the user wrote.
-        members: The summands of each.
+        members: The summands of each, without their concave parts.
         groups: Those that stay in.
+        concave: Those parts.
         is_deferred: Whether more will be left in once the run has converged.
 
     Attributes:
@@ -48,10 +56,11 @@ class Split:
         terms: list[Term],
         members: list[list[Summand]],
         groups: Groups,
+        concave: list[Summand],
         is_deferred: bool = False,
     ) -> None:
         self._terms, self._lists, self._groups = terms, members, groups
-        self.is_deferred = is_deferred
+        self.concave, self.is_deferred = concave, is_deferred
         self.summands = summands = [s for own in members for s in own]
         self.kept = [_join(summands, group) for group in groups]
         self.indices = sorted(set(range(len(summands))).difference(*groups))
@@ -66,7 +75,9 @@ class Split:
         at its first support. It is split until the run has converged.
         """
         terms = [] if term is None else terms_of(term)
-        members = list(map(summands_of, terms))
+        pairs = [without_concave_parts(summands_of(own)) for own in terms]
+        members = [own for own, _ in pairs]
+        concave = [part for _, own in pairs for part in own]
         summands = [summand for own in members for summand in own]
         groups = _choose(summands)
         early = [
@@ -75,11 +86,11 @@ class Split:
             if len(summands) == len(group)
             or not _traps(_join(summands, group))
         ]
-        return cls(terms, members, early, early != groups)
+        return cls(terms, members, early, concave, early != groups)
 
     def leaving_in(self, groups: Groups) -> "Split":
         """Return another split of the same terms."""
-        return Split(self._terms, self._lists, groups)
+        return Split(self._terms, self._lists, groups, self.concave)
 
     def final(self) -> "Split":
         """Return the split that leaves in all it can."""
@@ -177,7 +188,10 @@ class Split:
         """
         found = {}
         for group, whole in zip(self._groups, self.kept):
-            if not whole.convex:
+            if not (
+                whole.convex
+                and (whole.convex.is_convex or is_flat(whole.geometry))
+            ):
                 continue
             array, size = _argument(
                 whole,
@@ -186,11 +200,13 @@ class Split:
                 whole.own(gradient),
                 step_size,
             )
-            for index in group:
-                convex = self.summands[index].convex
-                assert convex
-                result = convex.prox(array, size)
-                found[index], array = (array - result) / size, result
+            stages = [array, whole.convex.prox(array, size)]
+            if isinstance(whole.convex, Joint):
+                stages.insert(1, whole.convex.middle(array, size))
+            for index, (before, after) in zip(
+                group, itertools.pairwise(stages)
+            ):
+                found[index] = (before - after) / size
         return found
 
 
@@ -208,25 +224,26 @@ def _choose(summands: list[Summand]) -> Groups:
 
 
 def _best(summands: list[Summand], rivals: list[int]) -> tuple[int, ...]:
-    """Prefer bounds with an entrywise penalty, then a set, then zeros."""
-    convex = {i: c for i in rivals if (c := summands[i].convex)}
-    bounds = [i for i in convex if isinstance(convex[i], Bounds)]
-    others = [i for i in convex if convex[i].is_entrywise and i not in bounds]
-    pair = (*others[:1], *bounds[:1])
-    if len(pair) == 2 and has_operator([_join(summands, pair)]):
-        return pair
-    ranks = {i: (bool(summands[i].is_set), i in convex) for i in rivals}
-    return (max(rivals, key=ranks.__getitem__),)
+    """Prefer two with a joint prox, then a set, then zeros."""
+
+    def rank(group: tuple[int, ...]) -> tuple[int, int, bool]:
+        own = [summands[index] for index in group]
+        is_convex = all(s.convex and s.convex.is_convex for s in own)
+        return len(own), sum(bool(s.is_set) for s in own), is_convex
+
+    convex = [i for i in rivals if summands[i].convex][:_MAX_PAIRED]
+    pairs = [
+        (i, j)
+        for i, j in itertools.permutations(convex, 2)
+        if (joint := joint_of(summands[i], summands[j]))
+        and has_operator([joint])
+    ]
+    return max([*pairs, *((index,) for index in rivals)], key=rank)
 
 
 def _join(summands: list[Summand], group: tuple[int, ...]) -> Summand:
-    first, *others = (summands[index] for index in group)
-    if not others:
-        return first
-    assert first.convex and isinstance(others[0].convex, Bounds)
-    convex = Clipped(first.convex, others[0].convex)
-    both = coordinate_summand(first.geometry, convex)
-    return dataclasses.replace(both, factor=first.factor)
+    own = [summands[index] for index in group]
+    return (len(own) == 2 and joint_of(*own)) or own[0]
 
 
 def _traps(summand: Summand) -> bool:

@@ -10,7 +10,6 @@ from typing import Any, cast
 
 from ..._linalg import norm
 from ..._numerics import Array, Point, Tangent
-from ...geometry.lists import VectorList
 from ...structure import Evaluation
 from ...terms.box import Equality
 from ...terms.summands import Summand
@@ -133,11 +132,7 @@ class Subproblem(Objective):
             )
         for penalty, state in zip(self.penalties, evaluation.states):
             part = self.call(state.pullback, state.multiplier)
-            if (factor := penalty.summand.factor) is None:
-                gradient = gradient + part
-            else:
-                gradient = VectorList(gradient)
-                gradient[factor] = gradient[factor] + part
+            gradient = penalty.summand.added_to(gradient, part)
         evaluation.gradient = gradient
         if self.geometry is self.native and self.native.mends_gradient:
             return gradient

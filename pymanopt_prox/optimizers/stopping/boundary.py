@@ -30,7 +30,10 @@ _BLURRED = 1e-9
 _STRIDE = 10.0
 _INSTEAD: dict[type, str] = {
     PositiveGeometry: "Euclidean with the term NonNegative",
-    PositiveDefiniteGeometry: "PSDFixedRank, or Elliptope for a unit diagonal",
+    PositiveDefiniteGeometry: (
+        "the term EigenvalueBounds on Symmetric, or on ComplexEuclidean if "
+        "Hermitian; or PSDFixedRank, or Elliptope for a unit diagonal"
+    ),
 }
 _INSTEAD_OF_A_BALL = "Euclidean with the term GeodesicBall"
 

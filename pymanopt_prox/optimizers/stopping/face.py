@@ -6,7 +6,7 @@ from ..._numerics import Array, ratio
 from ...geometry import Geometry
 from ...geometry.flat import is_flat
 from ...geometry.product import factors_of, joined, parts_of
-from ...terms.convex import Derivative
+from ...terms.convex import Derivative, applied
 from ...terms.summands import Summand
 from ..step import Certificate
 
@@ -44,7 +44,7 @@ class Face:
             )
         ):
             h, size = terms.get(index) or terms.get(None), factor.manifold.dim
-            derivative: Derivative = np.array(not h)
+            derivative: Derivative = np.array(float(not h))
             if h and h.convex and h.prox and is_flat(h.geometry):
                 derivative, gradient = _linearise(
                     h, factor, part, gradient, step_size
@@ -66,12 +66,7 @@ class Face:
         parts = parts_of(
             geometry, geometry.from_coordinates(point, coordinates)
         )
-        images = [
-            own(part)
-            if callable(own)
-            else part * (own if own.ndim else float(own))
-            for own, part in zip(self._derivatives, parts)
-        ]
+        images = list(map(applied, self._derivatives, parts))
         vector = geometry.to_tangent(point, joined(geometry, images))
         return geometry.to_coordinates(point, vector)
 

@@ -17,6 +17,7 @@ from .boundary import Boundary
 from .refutation import refute
 from .rounding import beyond_rounding, cost_noise
 from .stalls import StallTest
+from .supports import better_support, picks_support
 from .tolerance import DefaultTolerance, Tolerance
 from .unbounded import UnboundedTest
 
@@ -186,7 +187,9 @@ class StoppingRule:
         if objective.precision.cost_noise and not objective.is_isotropic:
             # What was seen at far higher costs would hide any gain here.
             objective.precision.cost_noise = cost_noise(certificate)
-        if decision := self._leave_boundary(certificate):
+        if decision := self._leave_boundary(
+            certificate
+        ) or self._leave_support(certificate):
             return decision
         if objective.is_isotropic or not isinstance(
             tolerance, DefaultTolerance
@@ -205,6 +208,19 @@ class StoppingRule:
         if not better:
             return Stop(status)
         return Restart(better) if can_restart else None
+
+    def _leave_support(self, certificate: Certificate) -> Restart | None:
+        """Go on from a better support, where h picks one."""
+        metric, summands = self._metric, certificate.objective.summands
+        if not any(map(picks_support, summands)):
+            return None
+        if not (metric.is_adjustable and metric.variables):
+            return None
+        metric.measure(certificate)
+        better = better_support(
+            certificate, metric.equalised(certificate.iterate.point)
+        )
+        return Restart(better) if better else None
 
     def _leave_boundary(self, certificate: Certificate) -> Decision:
         """Decide on a gradient that only the boundary may have shrunk."""

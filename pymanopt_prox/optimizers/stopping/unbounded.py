@@ -136,7 +136,10 @@ class UnboundedTest:
         doubt = max(
             certificate.objective.noise(iterate), certificate.norm * way
         )
-        return is_rounded or doubt > self._hidden(iterate)
+        # A gradient that is exactly zero out there may be all rounding too.
+        return (
+            is_rounded or not certificate.norm or doubt > self._hidden(iterate)
+        )
 
     def _hidden(self, iterate: Iterate) -> float:
         return _PARAMETERS.hidden_share * abs(self._home.cost - iterate.cost)
@@ -153,7 +156,7 @@ class UnboundedTest:
         work = abs(
             objective.native_coordinates(point, certificate.vector)
         ) @ abs(way)
-        noise = max(noise, _PARAMETERS.work_share * work)
+        noise = max(noise, _PARAMETERS.work_share * float(work))
         return noise > max(
             _PARAMETERS.far_growth * self._first_noise, self._hidden(iterate)
         )

@@ -112,10 +112,11 @@ def test_a_penalty_and_a_bound_are_both_exact():
     manifold, slope = Sphere(4), np.array([3, 2, -4, 0.5])
     g = differentiated(manifold, lambda x: -x @ slope)
     term = terms.L1Norm(manifold) + terms.NonNegative(manifold)
-    result = constrained(ProximalProblem(g, term), np.full(4, 0.5))
-    assert_allclose(result.point, np.array([2, 1, 0, 0]) / 5**0.5, rtol=1e-7)
+    for run in solve, constrained:
+        point = run(ProximalProblem(g, term), np.full(4, 0.5)).point
+        assert_allclose(point, np.array([2, 1, 0, 0]) / 5**0.5, rtol=1e-7)
     with pytest.raises(TypeError, match="AugmentedLagrangian") as caught:
-        solve(ProximalProblem(g, term))
+        solve(ProximalProblem(g, term + terms.Maximum(manifold)))
     assert "Cyclic" not in str(caught.value)
 
 
