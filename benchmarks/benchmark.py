@@ -6,10 +6,12 @@ import sys
 from importlib.metadata import version
 
 import against_cartan
+import against_gtsam
 import against_peers
 import against_scipy
 import against_skglm
 import against_smopt
+import denoising
 import hock_schittkowski
 import large
 import overheads
@@ -31,7 +33,8 @@ TABLES = {
         against_scipy.constrained,
         verdicts.battery,
         hock_schittkowski.verdicts,
-        large.images,
+        denoising.images,
+        against_gtsam.pose_graphs,
         large.cluster,
         overheads.python_calls,
         overheads.ratios,

@@ -3,6 +3,7 @@
 import statistics
 import time
 import tracemalloc
+from pathlib import Path
 
 
 def race(*contenders, seconds=1.5, rounds=7, calls=1):
@@ -25,6 +26,12 @@ def traced(function):
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     return round(peak / 1e6, 1)
+
+
+def peak_memory():
+    """Return the most megabytes that this process has held."""
+    status = Path("/proc/self/status").read_text()
+    return int(status.split("VmHWM:")[1].split()[0]) / 1e3
 
 
 def milliseconds(seconds):

@@ -1,7 +1,12 @@
 """Nonsmooth optimization for Pymanopt by proximal methods."""
 
 from . import _released, diagnostics, terms, theory
-from .averages import FrechetProblem, frechet_mean, geometric_median
+from .averages import (
+    FrechetProblem,
+    frechet_mean,
+    geometric_median,
+    synchronize,
+)
 from .manifolds import Hyperboloid
 from .optimizers import (
     AdaptiveStepSize,
@@ -32,6 +37,7 @@ __all__ = [
     "diagnostics",
     "frechet_mean",
     "geometric_median",
+    "synchronize",
     "terms",
     "theory",
 ]

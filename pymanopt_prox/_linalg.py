@@ -1,5 +1,6 @@
 """Small kernels on whole arrays, and on stacks of vectors and matrices."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -105,6 +106,16 @@ def invert_lower(matrices: Array) -> Array:
         if not failure:
             return inverse
     return np.linalg.inv(matrices)
+
+
+@functools.lru_cache(maxsize=4)
+def symmetric_basis(p: int) -> Array:
+    """Return an orthonormal basis of the symmetric matrices, as columns."""
+    rows, columns = np.triu_indices(p)
+    basis = np.zeros((p, p, len(rows)))
+    basis[rows, columns, range(len(rows))] = 1
+    basis[columns, rows, range(len(rows))] = 1
+    return (basis / np.sqrt(basis.sum((0, 1)))).reshape(p * p, -1)
 
 
 def frobenius(a: Array, b: Array) -> Any:

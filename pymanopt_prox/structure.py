@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, NoReturn
 
 import pymanopt
 
-from ._numerics import Point, Tangent
+from ._numerics import Array, Point, Tangent
 from .geometry import Geometry, identical
 from .problem import ZeroProblem
 from .terms.base import Term
@@ -69,6 +69,10 @@ class Structure(abc.ABC):
         self, term: Term | None, deadline: float, max_passes: float
     ) -> Start | None:
         """Return a good first point for g + term, if one is known."""
+        return None
+
+    def copy_weights(self) -> Array | None:
+        """Return the weight in g of each copy of the manifold, if they differ."""
         return None
 
     def proxes(self) -> Iterable[Prox] | None:

@@ -66,7 +66,7 @@ def frechet_mean(
     else:
         sample = make_sample(geometry, points, weights)
         result = find_mean(sample, penalty, initial_point, options)
-    return _warn_of_failure("frechet_mean", result)
+    return warn_of_failure("frechet_mean", result)
 
 
 def geometric_median(
@@ -106,10 +106,11 @@ def geometric_median(
     else:
         sets = Sets(geometry, points, weights, axis)
         result = average_sets(sets, False, initial_point, options)
-    return _warn_of_failure("geometric_median", result)
+    return warn_of_failure("geometric_median", result)
 
 
-def _warn_of_failure(name: str, result: ProximalResult) -> ProximalResult:
+def warn_of_failure(name: str, result: ProximalResult) -> ProximalResult:
+    """Warn if a result has not converged, and return it."""
     if not result.converged:
         warn(f"{name} did not converge: {result.stopping_criterion}")
     return result

@@ -94,6 +94,9 @@ class CopyDistances(Structure):
         sets = Sets(copies.factor, copies.split(points), weights, axis=0)
         return Start(copies.join(average_sets(sets, True, None, {}).point))
 
+    def copy_weights(self) -> Array:
+        return self._weights.sum(0)
+
     def proxes(self) -> Iterator[Prox]:
         for row, weights in enumerate(self._weights):
             yield functools.partial(

@@ -192,7 +192,7 @@ def _leading_axes(
     """Return an array of the points, and the axes that are not theirs."""
     if isinstance(geometry, ArrayGeometry):
         array = geometry.as_array(points, "points")
-        leading = array.shape[: -len(geometry.shape)]
+        leading = array.shape[: array.ndim - len(geometry.shape)]
         if not leading or array.shape != (*leading, *geometry.shape):
             raise ValueError(
                 f"'points' must have leading axes and then the shape "

@@ -6,7 +6,6 @@ as the retraction.
 """
 
 import abc
-import functools
 import math
 from collections.abc import Callable
 from typing import Any, NoReturn
@@ -14,7 +13,7 @@ from typing import Any, NoReturn
 import numpy as np
 from scipy.linalg import lapack
 
-from .._linalg import adjoint, flatten, hermitian, unflatten
+from .._linalg import adjoint, flatten, hermitian, symmetric_basis, unflatten
 from .._numerics import EPSILON, Array
 from .arrays import ArrayGeometry
 from .base import Geometry
@@ -152,16 +151,6 @@ class _Frames(Embedded):
     def resolution(self, point: Array) -> float:
         return self._resolution
 
-    @functools.cached_property
-    def _basis(self) -> Array:
-        """An orthonormal basis of the symmetric matrices, as columns."""
-        p = self.shape[-1]
-        rows, columns = np.triu_indices(p)
-        basis = np.zeros((p, p, len(rows)))
-        basis[rows, columns, range(len(rows))] = 1
-        basis[columns, rows, range(len(rows))] = 1
-        return (basis / np.sqrt(basis.sum((0, 1)))).reshape(p * p, -1)
-
     def dual_solver(
         self, point: Array, mask: Array, shift: Array
     ) -> tuple[Solver, bool]:
@@ -174,7 +163,7 @@ class _Frames(Embedded):
         masks = np.ascontiguousarray(mask.swapaxes(-1, -2), float)
         masked = rows[..., None, :, :] * masks[..., None, :]
         blocks = masked.reshape(*copies, p * p, -1) @ point
-        basis = self._basis
+        basis = symmetric_basis(p)
         images = blocks.reshape(*copies, p, p, p) @ basis.reshape(p, p, -1)
         images = images.reshape(*copies, p * p, -1)
         images += shift.reshape(*copies, -1, 1) * basis

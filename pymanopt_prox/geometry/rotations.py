@@ -44,6 +44,10 @@ class RotationGeometry(GroupGeometry):
         return self.repair(point + point @ change)
 
     def log(self, point: Array, other: Array) -> Array:
+        return skew(self.turns(point, other))
+
+    def turns(self, point: Array, other: Array) -> Array:
+        """Return the rotation vector of pointᵀ other."""
         change = np.ascontiguousarray(point.swapaxes(-1, -2)) @ (other - point)
         axes = axes_of(change)
         sines = np.sqrt(np.einsum("...i,...i->...", axes, axes))
@@ -60,7 +64,7 @@ class RotationGeometry(GroupGeometry):
             logs[far] = (
                 np.copysign(expand(angles[far]), dot(found, axes[far])) * found
             )
-        return skew(logs)
+        return logs
 
     def defects(self, points: Array) -> Any:
         if points.ndim == 2:

@@ -5,25 +5,32 @@ total variation is split.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from .._linalg import adjoint, compose, expand, hermitian
 from .._numerics import TINY, Array, dot
 from ..geometry.arrays import ArrayGeometry
-from ..geometry.flat import EuclideanGeometry, PositiveGeometry
+from ..geometry.flat import (
+    CircleGeometry,
+    EuclideanGeometry,
+    PositiveGeometry,
+    is_flat,
+)
 from ..geometry.hyperbolic import HyperboloidGeometry, PoincareGeometry
 from ..geometry.orthonormal import GrassmannGeometry, GroupGeometry
 from ..geometry.positive_definite import PositiveDefiniteGeometry
+from ..geometry.positive_definite.three import product
 from ..geometry.positive_definite.whitening import (
     WIDE,
     Frame,
     frame_of,
     spectrum,
 )
+from ..geometry.rotations import RotationGeometry, skew
 from ..manifolds import lorentz
 from .graph import Graph
+from .offsets import composed
 
 # Maps weights on the differences to the Riemannian gradient of their sum.
 Pullback = Callable[[Array], Array]
@@ -32,24 +39,68 @@ _Ends = Callable[[Array], tuple[Array, Array]]
 
 # Closer than this, a stretch is one and its gradient all rounding.
 _APART = 1e-5
+# Below this angle, the factor in the Jacobian of a turn is at its limit.
+_LEAST_ANGLE = 1e-4
 
 
 def differences(
-    geometry: ArrayGeometry, points: Array, edges: Graph
+    geometry: ArrayGeometry, points: Array, edges: Graph, offsets: Array | None
 ) -> tuple[Array, Pullback]:
-    """Return the difference of each pair, as a row, and their pullback."""
+    """Return the difference of each pair, as a row, and their pullback.
+
+    In a group it is seen from the pair itself, so that moving all points alike
+    changes nothing.
+    """
     if isinstance(geometry, PositiveDefiniteGeometry):
         values, pullback = _logarithms(geometry, points, edges)
     else:
-        values, ends = _chords(geometry, *edges.ends(points))
+        first, second = edges.ends(points)
+        first = composed(geometry, first, offsets)
+        if isinstance(geometry, CircleGeometry):
+            values, pullback = _angles(points, edges, first, second)
+        elif isinstance(geometry, RotationGeometry):
+            values, pullback = _turns(geometry, points, edges, first, second)
+        else:
+            values, ends = _chords(geometry, first, second)
 
-        def pullback(weights: Array) -> Array:
-            return edges.gather(*ends(weights))
+            def pullback(weights: Array) -> Array:
+                at_first, at_second = ends(weights)
+                if offsets is not None and not is_flat(geometry):
+                    at_first = offsets @ at_first @ adjoint(offsets)
+                return edges.gather(at_first, at_second)
 
     return (
         values.reshape(len(values), -1),
         lambda weights: pullback(weights.reshape(values.shape)),
     )
+
+
+def _angles(
+    points: Array, edges: Graph, p: Array, q: Array
+) -> tuple[Array, Pullback]:
+    """Return the angle from each p to its q."""
+    turns = p.conj() * (q - p)
+    angles = np.arctan2(turns.imag, 1 + turns.real)
+    return angles, lambda weights: 1j * points * (edges.divergence @ weights)
+
+
+def _turns(
+    geometry: RotationGeometry, points: Array, edges: Graph, p: Array, q: Array
+) -> tuple[Array, Pullback]:
+    """Return √2 times the rotation vector of each pᵀ q."""
+    axes = geometry.turns(p, q)
+
+    def pullback(weights: Array) -> Array:
+        # This is the inverse of the right Jacobian of exp (Chirikjian, 2012).
+        angles = np.sqrt(dot(axes, axes)).clip(_LEAST_ANGLE)
+        factors = (1 - angles / 2 / np.tan(angles / 2)) / angles**2
+        across = np.cross(axes, weights)
+        own = weights - across / 2 + factors * np.cross(axes, across)
+        # In the world's frame, the gradients at both ends are opposite.
+        total = edges.divergence @ np.einsum("eij,ej->ei", q, own)
+        return skew(np.einsum("nji,nj->ni", points, total) / 2**0.5)
+
+    return 2**0.5 * axes, pullback
 
 
 def _logarithms(
@@ -63,15 +114,17 @@ def _logarithms(
 
     def pullback(weights: Array) -> Array:
         # The derivative of logm, by Daleckii and Krein, is G = V (w ∘ Γ) V*.
-        duals = np.ascontiguousarray(adjoint(vectors))
+        duals = adjoint(vectors)
         gaps = logs[..., :, None] - logs[..., None, :]
         gaps[gaps == 0] = TINY
-        inner = duals @ hermitian(weights) @ vectors * (gaps / np.expm1(gaps))
+        inner = product(duals, hermitian(weights), vectors) * (
+            gaps / np.expm1(gaps)
+        )
         # This is G W. Only its lower half meets the triangular change of L.
-        lower = (vectors @ inner @ duals) * _halving(geometry.shape[0])
-        axes = frame.factor @ vectors
+        lower = product(vectors, inner, duals) * _halving(geometry.shape[0])
+        axes = product(frame.factor, vectors)
         inner *= np.exp(logs)[..., :, None]
-        at_second = axes @ inner @ np.ascontiguousarray(adjoint(axes))
+        at_second = product(axes, inner, adjoint(axes))
         white = edges.gather(lower, np.zeros_like(lower))
         total = edges.gather(np.zeros_like(lower), at_second)
         total -= whole.color(white + adjoint(white))
@@ -127,10 +180,16 @@ def _secants(
             geometry.to_tangent(q, 2**0.5 * hermitian(w) @ q),
         )
     if isinstance(geometry, GroupGeometry):
-        convert: Any = geometry.convert_gradient
-    else:
-        convert = geometry.to_tangent
-    return q - p, lambda w: (convert(p, -w), convert(q, w))
+        change = adjoint(p) @ (q - p)
+        back = adjoint(change) + np.eye(p.shape[-1])
+        return change, lambda w: (
+            geometry.to_tangent(p, -w @ back),
+            geometry.to_tangent(q, back @ w),
+        )
+    return q - p, lambda w: (
+        geometry.to_tangent(p, -w),
+        geometry.to_tangent(q, w),
+    )
 
 
 def _conformal_secants(

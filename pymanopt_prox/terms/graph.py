@@ -17,7 +17,7 @@ class Graph:
 
     def __init__(self, edges: Array, count: int) -> None:
         self.first, self.second = np.ascontiguousarray(edges.T)
-        self._count = count
+        self.count = count
 
     def __len__(self) -> int:
         return len(self.first)
@@ -26,11 +26,21 @@ class Graph:
     def incidences(self) -> list[Any]:
         """For each end, the matrix with a one at (its point, its edge)."""
         ones, edges = np.ones(len(self)), np.arange(len(self))
-        shape = self._count, len(self)
+        shape = self.count, len(self)
         return [
             scipy.sparse.csr_matrix((ones, (ends, edges)), shape)
             for ends in (self.first, self.second)
         ]
+
+    @functools.cached_property
+    def divergence(self) -> Any:
+        """The matrix that adds an edge's value to its second end, less its first."""
+        return (self.incidences[1] - self.incidences[0]).tocsr()
+
+    @functools.cached_property
+    def difference(self) -> Any:
+        """Its transpose, which takes the second end less the first."""
+        return self.divergence.T.tocsr()
 
     @functools.cached_property
     def bandwidth(self) -> int:
@@ -43,7 +53,7 @@ class Graph:
     @functools.cached_property
     def matchings(self) -> list[Array]:
         """Sets of edges that share no point, by greedy colouring."""
-        taken, colours = [0] * self._count, []
+        taken, colours = [0] * self.count, []
         for i, j in zip(self.first.tolist(), self.second.tolist()):
             # Each point has a bit for each colour; this is the lowest free.
             used = taken[i] | taken[j]
@@ -81,6 +91,16 @@ def grid_edges(shape: tuple[int, ...]) -> Array:
         for parity in range(min(2, size - 1))
     ]
     return np.hstack(pairs).T
+
+
+def forward_edges(shape: tuple[int, ...]) -> Array:
+    """Join each pixel to the next along each axis; the last ones to themselves."""
+    grid = np.arange(math.prod(shape)).reshape(shape)
+    ends = [
+        grid.take(np.arange(1, size + 1), axis, mode="clip").ravel()
+        for axis, size in enumerate(shape)
+    ]
+    return np.c_[grid.repeat(len(shape)), np.column_stack(ends).ravel()]
 
 
 def check_edges(edges: Any, count: int) -> Array:

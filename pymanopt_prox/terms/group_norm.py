@@ -26,7 +26,7 @@ class Norms(Convex):
     """The weighted sum of the 2-norms along some axes."""
 
     def __init__(self, weight: Any, axis: int | tuple[int, ...]) -> None:
-        self._weight = weight
+        self.weight = weight
         self._axis = axis
 
     def _products(self, a: Array, b: Array) -> Array:
@@ -39,11 +39,11 @@ class Norms(Convex):
 
     def _cuts(self, norms: Array, step_size: float) -> Array:
         """Return the share of each group that the prox takes away."""
-        threshold = step_size * self._weight
+        threshold = step_size * self.weight
         return threshold / np.maximum(norms, np.maximum(threshold, TINY))
 
     def value(self, array: Array) -> float:
-        return float((self._weight * self._norms(array)).sum())
+        return float((self.weight * self._norms(array)).sum())
 
     def prox(self, array: Array, step_size: Any) -> Array:
         return array - self._cuts(self._norms(array), step_size) * array

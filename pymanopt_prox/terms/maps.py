@@ -26,11 +26,13 @@ class Map(abc.ABC):
         is_trusted: Whether its pullback is right by construction.
         has_preconditioner: Whether there is a cheap ``preconditioner``.
         is_chained: Whether ``report`` changes the weights.
+        has_constant_slopes: Whether its slopes are about the same everywhere.
     """
 
     is_trusted = True
     has_preconditioner = False
     is_chained = False
+    has_constant_slopes = False
 
     @abc.abstractmethod
     def __call__(self, point: Point) -> tuple[Array, Pullback]:
@@ -39,6 +41,14 @@ class Map(abc.ABC):
     def report(self, point: Point, weights: Array) -> Array:
         """Return the multiplier that the user sees, for that of c."""
         return weights
+
+    def continued(self, values: Array, side: Array, slack: float) -> Array:
+        """Continue c past a jump, by up to a slack, from a given side."""
+        return values
+
+    def is_outdated(self, weights: Array) -> bool:
+        """Tell whether a multiplier has the form of an earlier release."""
+        return False
 
     def preconditioner(
         self, curvatures: Array, shift: float

@@ -2,30 +2,26 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import scipy.sparse.linalg
 from numpy.typing import ArrayLike
 from pymanopt.manifolds.manifold import Manifold
 
 from .._checks import check_count, check_number
-from .._linalg import expand, flatten, unflatten
+from .._linalg import expand
 from .._numerics import Array, ratio
 from ..geometry import geometry_of
 from ..geometry.flat import EuclideanGeometry, as_copies
 from ..geometry.power import PowerGeometry
 from .base import CompoundTerm
 from .coordinates import check_entries
-from .differences import differences
-from .graph import Graph, check_edges, grid_edges
+from .edge_map import EdgeMap
+from .graph import Graph, check_edges, forward_edges, grid_edges
 from .group_norm import Norms
-from .maps import Map, Pullback
+from .offsets import check_offsets, composed, inverted
 from .summands import Summand
-
-# With more pixels in a cross section, a sparse factorisation fills up.
-_MAX_WIDTH = 1100
 
 
 class TotalVariation(CompoundTerm):
@@ -46,9 +42,18 @@ class TotalVariation(CompoundTerm):
         edges: An (E, 2) array of pixel indices, in place of the grid's
             neighbours. Repeated edges add up. On ``Euclidean`` the pixels are
             then by default the entries along the first axis.
+        offsets: With ``edges``, a measured difference z for each edge (i, j),
+            which then counts dist(pᵢ ∘ z, pⱼ). ∘ is + on flat space, × on
+            ``ComplexCircle``, and ``@`` on ``SpecialOrthogonalGroup`` and
+            ``UnitaryGroup``. It may be SciPy's ``Rotation``.
+        isotropic: On a grid, take Σᵢ weight · √(Σⱼ dist²(pᵢ, pⱼ)) instead,
+            where j is the next pixel along each axis. Only
+            ``AugmentedLagrangian`` takes that.
     """
 
     edges: Array | None = None
+    offsets: Array | None = None
+    isotropic = False
 
     @classmethod
     def _supports(cls, manifold: Manifold) -> bool:
@@ -74,6 +79,8 @@ class TotalVariation(CompoundTerm):
         weight: ArrayLike = 1.0,
         *,
         edges: ArrayLike | None = None,
+        offsets: Any = None,
+        isotropic: bool = False,
     ) -> None:
         super().__init__(manifold)
         geometry: Any = self._geometry
@@ -86,12 +93,25 @@ class TotalVariation(CompoundTerm):
                 f"'shape' {self.shape} has {math.prod(self.shape)} pixels, "
                 f"but the manifold has {count}"
             )
+        if isotropic not in (False, True):
+            raise TypeError(
+                f"'isotropic' must be True or False, got {isotropic!r}"
+            )
+        if isotropic and edges is not None:
+            raise TypeError("'isotropic' works on a grid: leave out 'edges'")
+        if offsets is not None and edges is None:
+            raise TypeError("'offsets' needs 'edges', with one edge for each")
+        self.isotropic = bool(isotropic)
         if edges is None:
             self.weight = check_number(weight, "weight")
         else:
             self.edges = check_edges(edges, count)
             length = (len(self.edges),)
             self.weight = check_entries(weight, "weight", length, weight=True)
+            if offsets is not None:
+                self.offsets = check_offsets(
+                    offsets, self._pixels.factor, *length
+                )
 
     @functools.cached_property
     def _pixels(self) -> PowerGeometry:
@@ -99,29 +119,47 @@ class TotalVariation(CompoundTerm):
 
     @functools.cached_property
     def _graph(self) -> Graph:
-        pairs = grid_edges(self.shape) if self.edges is None else self.edges
+        pairs = self.edges
+        if pairs is None:
+            pairs = (grid_edges if self._bundle == 1 else forward_edges)(
+                self.shape
+            )
         return Graph(pairs, self._pixels.count)
+
+    @property
+    def _bundle(self) -> int:
+        """How many edges share a norm."""
+        return len(self.shape) if self.isotropic else 1
 
     def _value(self, point: Array) -> float:
         if not len(self._graph):
             return 0.0
-        ends = self._graph.ends(self._pixels.split(point))
-        return float(
-            np.sum(self.weight * self._pixels.factor.distances(*ends))
+        factor = self._pixels.factor
+        first, second = self._graph.ends(self._pixels.split(point))
+        lengths = factor.distances(
+            composed(factor, first, self.offsets), second
         )
+        if self._bundle > 1:
+            lengths = np.linalg.norm(lengths.reshape(-1, self._bundle), axis=1)
+        return float(np.sum(self.weight * lengths))
 
     def _sweep(self, point: Array, step_size: float) -> Array:
         """Move the ends of each edge together, at most until they meet."""
         graph, pixels = self._graph, self._pixels.split(point).copy()
-        limits = np.broadcast_to(step_size * self.weight, len(graph))
+        factor = self._pixels.factor
+        # The length of a loop is the same wherever its pixel is.
+        limits = step_size * self.weight * (graph.first != graph.second)
         for edges in graph.matchings:
             first, second = graph.first[edges], graph.second[edges]
-            lengths, at = self._pixels.factor.segment(
-                pixels[first], pixels[second]
+            offsets = None if self.offsets is None else self.offsets[edges]
+            lengths, at = factor.segment(
+                composed(factor, pixels[first], offsets), pixels[second]
             )
             travel = np.minimum(limits[edges], lengths / 2)
             fraction = ratio(travel, lengths, 0.5)
-            pixels[first], pixels[second] = at(fraction), at(1 - fraction)
+            back = None if offsets is None else inverted(factor, offsets)
+            pixels[second] = at(1 - fraction)
+            pixels[first] = composed(factor, at(fraction), back)
         return self._pixels.join(pixels)
 
     def _summands(self) -> list[Summand]:
@@ -133,54 +171,8 @@ class TotalVariation(CompoundTerm):
             self._geometry,
             self._value,
             convex=Norms(expand(self.weight), -1),
-            map=_Differences(self._pixels, self._graph),
+            map=EdgeMap(self._pixels, self._graph, self.offsets, self._bundle),
             is_set=False,
-            cycle=[self._sweep],
+            cycle=[self._sweep] if self._bundle == 1 else (),
         )
         return [summand]
-
-
-class _Differences(Map):
-    """The difference of the ends of each edge, as a row."""
-
-    def __init__(self, pixels: PowerGeometry, graph: Graph) -> None:
-        self._pixels = pixels
-        self._graph = graph
-
-    @property
-    def has_preconditioner(self) -> bool:  # type: ignore[override]
-        return self._graph.bandwidth <= _MAX_WIDTH
-
-    def __call__(self, point: Array) -> tuple[Array, Pullback]:
-        pixels = self._pixels
-        values, pullback = differences(
-            pixels.factor, pixels.split(point), self._graph
-        )
-        return values, lambda weights: pixels.join(pullback(weights))
-
-    def preconditioner(
-        self, curvatures: Array, shift: float
-    ) -> Callable[[Array, Array], Array]:
-        # Where neighbours are close, so are their frames, and Dc is a plain
-        # difference. That leaves one weighted Laplacian for all coordinates.
-        pixels, (first, second) = self._pixels, self._graph.incidences
-        incidence = second - first
-        matrix = incidence.multiply(curvatures) @ incidence.T
-        matrix += shift * scipy.sparse.identity(pixels.count)
-        factors = scipy.sparse.linalg.splu(
-            matrix.tocsc(),
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0,
-            options={"SymmetricMode": True},
-        )
-
-        def apply(point: Array, vector: Array) -> Array:
-            framed = pixels.split(pixels.to_frame(point, vector))
-            # All columns at once would wake the threads of SciPy's BLAS,
-            # which then compete with those of NumPy's.
-            columns = flatten(framed).reshape(pixels.count, -1).T
-            solved = np.array(list(map(factors.solve, columns))).T
-            framed = pixels.join(unflatten(solved.ravel(), framed))
-            return pixels.to_tangent(point, pixels.from_frame(point, framed))
-
-        return apply

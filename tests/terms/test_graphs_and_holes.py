@@ -5,7 +5,12 @@ import itertools
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from pymanopt.manifolds import Euclidean, Oblique, SpecialOrthogonalGroup
+from pymanopt.manifolds import (
+    ComplexCircle,
+    Euclidean,
+    Oblique,
+    SpecialOrthogonalGroup,
+)
 from support import SPD, cloud, constrained
 
 from pymanopt_prox import (
@@ -121,3 +126,58 @@ def test_a_grey_image_with_a_mask():
     term = terms.TotalVariation(space, weight=0.1)
     result = frechet_mean(space, [image], [np.isfinite(image)], penalty=term)
     assert_allclose(result.point, 2)
+
+
+def test_phases_may_have_missing_pixels():
+    manifold, phases = ComplexCircle(3), np.exp([0.2j, 3j, 0.8j])
+    mean = frechet_mean(manifold, [phases], weights=[[1, 0, 1]])
+    assert mean.converged
+    assert_allclose(mean.point[::2], phases[::2], atol=1e-12)
+    g = FrechetProblem(manifold, [phases], weights=[[1, 0, 1]])
+    result = constrained(
+        ProximalProblem(g, terms.TotalVariation(manifold, weight=0.1))
+    )
+    first, middle, last = np.angle(result.point)
+    assert result.converged and first - 1e-7 <= middle <= last + 1e-7
+    assert_allclose([first, last], [0.3, 0.7], atol=1e-7)
+
+
+@pytest.mark.parametrize("shape", [(9,), (6, 7), (3, 4, 3)])
+def test_isotropic_total_variation_solves_its_dual(shape, rng):
+    # These are projected gradient steps on the dual (Chambolle, 2004).
+    image, weight, size = rng.normal(size=shape), 0.3, np.prod(shape)
+    units = np.eye(size).reshape(*shape, size)
+    matrix = np.vstack(
+        [
+            np.diff(units, axis=axis, append=units.take([-1], axis)).reshape(
+                size, size
+            )
+            for axis in range(len(shape))
+        ]
+    )
+    dual = np.zeros((len(shape), size))
+    for _ in range(20000):
+        least = image.ravel() - dual.ravel() @ matrix
+        dual += (matrix @ least).reshape(dual.shape) / (2.1 * len(shape))
+        dual /= np.maximum(np.linalg.norm(dual, axis=0) / weight, 1)
+    space = Euclidean(*shape)
+    term = terms.TotalVariation(space, weight=weight, isotropic=True)
+    result = constrained(ProximalProblem(FrechetProblem(space, [image]), term))
+    assert result.converged
+    assert_allclose(result.point.ravel(), least, atol=1e-6)
+
+
+def test_isotropic_phases_in_a_half_circle_are_a_flat_image(rng):
+    angles, found = rng.uniform(-1, 1, 30), []
+    for manifold, image in [
+        (Euclidean(30), angles),
+        (ComplexCircle(30), np.exp(1j * (angles + 3))),
+    ]:
+        term = terms.TotalVariation(manifold, (5, 6), 0.2, isotropic=True)
+        problem = ProximalProblem(FrechetProblem(manifold, [image]), term)
+        found.append(constrained(problem).point)
+    assert_allclose(np.exp(1j * (found[0] + 3)), found[1], atol=1e-6)
+    with pytest.raises(TypeError, match="AugmentedLagrangian"):
+        CyclicProximalPoint(verbosity=0).run(problem)
+    with pytest.raises(TypeError, match="leave out 'edges'"):
+        terms.TotalVariation(manifold, edges=[[0, 1]], isotropic=True)

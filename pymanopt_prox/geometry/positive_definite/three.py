@@ -3,6 +3,8 @@
 LAPACK spends most of its time on such a matrix in being called.
 """
 
+import functools
+
 import numpy as np
 
 from ... import _linalg
@@ -35,6 +37,21 @@ def suits(matrices: Array) -> bool:
 def entries_of(matrices: Array) -> Array:
     """Return the six entries of the lower triangles, as rows."""
     return matrices.reshape(-1, 9).T[_FLAT]
+
+
+def product(*factors: Array) -> Array:
+    """Multiply stacks of matrices, from the left to the right."""
+    shape = factors[0].shape
+    if not all(suits(factor) and factor.shape == shape for factor in factors):
+        return functools.reduce(np.matmul, factors)
+    planes = (
+        np.ascontiguousarray(factor.reshape(-1, 3, 3).transpose(1, 2, 0))
+        for factor in factors
+    )
+    result = functools.reduce(
+        functools.partial(np.einsum, "ijn,jkn->ikn"), planes
+    )
+    return result.transpose(2, 0, 1).reshape(shape)
 
 
 def diagonalise(entries: Array) -> tuple[Array, Array]:

@@ -40,11 +40,11 @@ class Frame(NamedTuple):
 
     def whiten(self, matrices: Array) -> Array:
         """Carry matrices from the point to the identity."""
-        return self.inverse @ matrices @ self.coinverse
+        return three.product(self.inverse, matrices, self.coinverse)
 
     def color(self, matrices: Array) -> Array:
         """Carry matrices from the identity to the point."""
-        return self.factor @ matrices @ adjoint(self.factor)
+        return three.product(self.factor, matrices, adjoint(self.factor))
 
 
 class Spectrum(NamedTuple):

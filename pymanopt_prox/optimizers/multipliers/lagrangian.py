@@ -22,8 +22,10 @@ from ..operators import operator_for
 from ..status import BREAKDOWNS, Halt, Status, Stop
 from ..step import Certificate
 from ..steps.direction import DefaultDirection, WarmStart
+from ..steps.search import Direction
 from ..stopping.rule import Decision, Restart, StoppingRule
 from ..stopping.tolerance import Tolerance
+from .newton import NewtonDirection, fits_newton
 from .penalties import GeodesicPenalty, Penalty, State
 from .penalty_parameters import Slopes, measure_scales
 from .subproblem import RelativeTolerance, Subproblem, augmented, weighted_gaps
@@ -183,7 +185,11 @@ class Lagrangian:
     ) -> None:
         self._objective, self.kept, self.penalties = objective, kept, penalties
         operator = operator_for(objective.native, kept)
-        bare = Subproblem(objective, operator, kept, [], 0.0)
+        self._has_newton = fits_newton(objective, kept, penalties)
+        self._is_isotropic = self._has_newton or objective.knows_its_scale
+        bare = Subproblem(
+            objective, operator, kept, [], 0.0, self._is_isotropic
+        )
         units = Units(bare, smooth.point)
         self.metric = Metric(
             bare, smooth.point, is_adjustable=True, proxy=units
@@ -204,7 +210,7 @@ class Lagrangian:
 
     def subproblem(self, smooth: Iterate) -> tuple[Subproblem, Iterate]:
         """Return the present subproblem, and an iterate of g in it."""
-        parts = self.kept, self.penalties, self._curvature
+        parts = self.kept, self.penalties, self._curvature, self._is_isotropic
         subproblem = Subproblem(self._objective, self.metric.operator, *parts)
         return subproblem, subproblem.begin(smooth)
 
@@ -231,17 +237,8 @@ class Lagrangian:
         observer: Tolerance,
     ) -> InnerResult:
         """Take the default rule's steps, for as long as the scales hold."""
-        metric, scales = self.metric, self.scales
-        stopping = StoppingRule(subproblem, start, bound, metric)
-        flat = _PARAMETERS.min_curvature_share * scales.total_curvature
-        direction = DefaultDirection(
-            subproblem,
-            stopping,
-            metric,
-            acceleration=True,
-            preconditioner=subproblem.preconditioner(scales.curvature or flat),
-            warm_start=self._warm_start,
-        )
+        stopping = StoppingRule(subproblem, start, bound, self.metric)
+        direction = self._direction(subproblem, stopping)
         iterate, certificate, is_stale = start, None, False
         decision: Decision = None
         try:
@@ -271,9 +268,29 @@ class Lagrangian:
             decision = Stop.after(error)
         stop = decision if isinstance(decision, Stop) else None
         outcome = Outcome.of(stop)
-        is_lost = outcome is Outcome.UNBOUNDED
-        self._warm_start = None if is_lost else direction.warm_start()
+        self._warm_start = None
+        if (
+            isinstance(direction, DefaultDirection)
+            and outcome is not Outcome.UNBOUNDED
+        ):
+            self._warm_start = direction.warm_start()
         return InnerResult(iterate, outcome, certificate, stop, is_stale)
+
+    def _direction(
+        self, subproblem: Subproblem, stopping: StoppingRule
+    ) -> Direction:
+        scales = self.scales
+        if self._has_newton:
+            return NewtonDirection(subproblem, scales)
+        flat = _PARAMETERS.min_curvature_share * scales.total_curvature
+        return DefaultDirection(
+            subproblem,
+            stopping,
+            self.metric,
+            acceleration=True,
+            preconditioner=subproblem.preconditioner(scales.curvature or flat),
+            warm_start=self._warm_start,
+        )
 
     def parts(self, iterate: Iterate) -> Iterator[Part]:
         """Yield each penalty as it is at an iterate of the subproblem."""

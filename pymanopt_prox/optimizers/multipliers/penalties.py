@@ -31,6 +31,7 @@ class State(NamedTuple):
         nearest: z; on a curved manifold, zero.
         term_value: h(z).
         sizes: What stands in for the multiplier's size, if it has no entries.
+        overshoot: What c has gained by being continued past a jump, if any.
     """
 
     value: float
@@ -40,10 +41,12 @@ class State(NamedTuple):
     nearest: Any
     term_value: float
     sizes: Array | float | None = None
+    overshoot: Array | None = None
 
     def gaps(self) -> Array:
         """Return the size of each entry of c - z."""
-        return abs(self.values - self.nearest)
+        gaps = abs(self.values - self.nearest)
+        return gaps if self.overshoot is None else gaps + self.overshoot
 
     def multiplier_sizes(self) -> Array | float:
         """Return the size of the multiplier for each of those."""
@@ -79,16 +82,26 @@ class Penalty(abc.ABC):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SplitPenalty(Penalty):
-    """For a convex function of a map c."""
+    """For a convex function of a map c.
+
+    Attributes:
+        slack: How far c is continued past a jump, on the side of y. It shrinks
+            with the gaps, so that a minimum at the jump can be approached.
+    """
 
     map: Map
     convex: Convex
+    slack: float = 0.0
 
     def evaluate(self, point: Point) -> State:
         parameter, convex = self.parameter, self.convex
         values, pullback = self.map(point)
-        shifted = values
+        shifted, overshoot = values, None
         if self.multiplier is not None:
+            plain = values
+            values = self.map.continued(plain, self.multiplier, self.slack)
+            if values is not plain:
+                overshoot = abs(values) - abs(plain)
             shifted = values + self.multiplier / parameter
         nearest = convex.prox(shifted, 1 / parameter)
         excess = shifted - nearest
@@ -97,7 +110,25 @@ class SplitPenalty(Penalty):
         # A user's set may disown the result of its prox, by rounding.
         own = 0.0 if convex.is_set else convex.value(nearest)
         own = 0.0 if own == math.inf else own
-        return State(value + own, multiplier, pullback, values, nearest, own)
+        return State(
+            value + own,
+            multiplier,
+            pullback,
+            values,
+            nearest,
+            own,
+            None,
+            overshoot,
+        )
+
+    def updated(self, point: Point, multiplier: Any) -> Penalty:
+        slack = 0.0
+        if multiplier is not None:
+            last = 0.0 if self.multiplier is None else self.multiplier
+            slack = 2 * np.max(
+                abs(multiplier - last) / self.parameter, initial=0.0
+            )
+        return dataclasses.replace(self, multiplier=multiplier, slack=slack)
 
     def preconditioner(self, point: Point, curvature: float) -> Any:
         """Return a rough inverse of a curvature plus the penalty's Hessian."""
@@ -110,9 +141,13 @@ class SplitPenalty(Penalty):
         )
         return self.map.preconditioner(self.parameter * shares, curvature)
 
-    def check_multiplier(self, point: Point, given: Any, name: str) -> Array:
+    def check_multiplier(
+        self, point: Point, given: Any, name: str
+    ) -> Array | None:
         values, _ = self.map(point)
         array = as_array(given, name)
+        if self.map.is_outdated(array):
+            return None
         if array.shape != values.shape:
             raise ValueError(
                 f"'{name}' must have shape {values.shape}, got {array.shape}"

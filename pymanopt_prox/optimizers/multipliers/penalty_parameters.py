@@ -245,8 +245,10 @@ def _split_slopes(
             lasting = max(
                 lasting, _second_difference(convex.value, nearest, 2 * nearest)
             )
-    weights = np.asarray(signs / entries, values.dtype)
-    reference = _slope(geometry, point, pullback(weights))
+    weights, reference = None, 0.0
+    if not penalty.map.has_constant_slopes:
+        weights = np.asarray(signs / entries, values.dtype)
+        reference = _slope(geometry, point, pullback(weights))
     distance = float(np.max(gaps / entries))
     return Slopes(
         geometry,
@@ -276,7 +278,10 @@ def _random_slopes(
     ):
         with contextlib.suppress(ValueError, *BREAKDOWNS):
             nearby = geometry.nearby(point, length, generator)
-            changes.append(penalty.map(nearby)[0] - values)
+            there = penalty.map.continued(
+                penalty.map(nearby)[0], values, 2 * length
+            )
+            changes.append(there - values)
     squares = np.mean(np.abs(changes or [0 * values]) ** 2, axis=0)
     return np.sqrt(squares * max(geometry.manifold.dim, 1)) / length
 

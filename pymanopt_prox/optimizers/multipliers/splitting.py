@@ -3,7 +3,6 @@
 import bisect
 import contextlib
 import itertools
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,11 +15,11 @@ from ...terms.base import Term, summands_of, terms_of
 from ...terms.box import Equality
 from ...terms.composed import Composed, Constraint
 from ...terms.convex import Convex, Joint
+from ...terms.edge_map import EdgeMap
 from ...terms.summands import (
     Relaxed,
     Summand,
     joint_of,
-    value_of,
     without_concave_parts,
 )
 from ..operators import has_operator
@@ -124,15 +123,13 @@ class Split:
     def measure(self, point: Point) -> tuple[float, list[Relaxed]]:
         """Return h with sets as zero, and how far each summand is violated."""
         found = [
-            summand.relax(summand.own(point)) for summand in self.summands
-        ]
-        value = math.inf
-        if any(s.cycle for s in self.summands):
             # Its own formula is more accurate than the norms of its map.
-            value = value_of(self.summands)(point)
-        return (
-            value if value < math.inf else sum(f.value for f in found)
-        ), found
+            Relaxed(summand.value(summand.own(point)))
+            if isinstance(summand.map, EdgeMap)
+            else summand.relax(summand.own(point))
+            for summand in self.summands
+        ]
+        return sum(own.value for own in found), found
 
     def given(self, multipliers: Sequence[Any] | None) -> Given:
         """Return the user's multiplier of each summand, and its name."""

@@ -50,6 +50,7 @@ class Subproblem(Objective):
         summands: Those summands.
         penalties: One for each other summand.
         curvature: That of the penalties, roughly.
+        is_isotropic: Whether all variables are known to have one unit.
     """
 
     def __init__(
@@ -59,13 +60,14 @@ class Subproblem(Objective):
         summands: list[Summand],
         penalties: list[Penalty],
         curvature: float,
+        is_isotropic: bool,
     ) -> None:
         super().__init__(
             outer.smooth, outer.native, operator, outer.budget, summands
         )
         self.precision = Precision(outer.precision.coarseness)
         self.may_be_wrong = False
-        self.is_isotropic = bool(self.structure)
+        self.is_isotropic = is_isotropic
         self._outer = outer
         self.penalties = penalties
         self._curvature = curvature
