@@ -82,3 +82,9 @@ def as_array(value: Any, name: str) -> Array:
 def is_decorated(function: Any) -> bool:
     """Tell whether a function is decorated by a Pymanopt backend."""
     return hasattr(function, "get_gradient_operator")
+
+
+def is_foreign(term: Any) -> bool:
+    """Tell whether something has the interface of PyProximal's operators."""
+    has_prox = callable(getattr(term, "prox", None))
+    return has_prox and callable(term) and not isinstance(term, type)

@@ -45,7 +45,14 @@ def _plain(value: Any, name: str, *, with_entries: bool = False) -> Any:
     if with_entries and type(value).__name__ == "NAType":
         return math.nan
     if with_entries and isinstance(value, numbers.Number):
-        return value if isinstance(value, complex) else as_float(value)
+        is_index = (
+            isinstance(value, int | np.integer) and abs(int(value)) < 2**53
+        )
+        return (
+            value
+            if is_index or isinstance(value, complex)
+            else as_float(value)
+        )
     # A PyTorch tensor leaves its graph; a SciPy rotation gives its matrix.
     for method in ("detach", "as_matrix"):
         if callable(getattr(type(value), method, None)):
@@ -59,3 +66,28 @@ def as_float(number: Any) -> float:
         return float(number)
     except OverflowError:
         return math.inf if number > 0 else -math.inf
+
+
+def has_single(value: Any) -> bool:
+    """Tell whether an array of any library, or a part, has less than double."""
+    if isinstance(value, list | tuple):
+        return any(map(has_single, value))
+    name = str(getattr(value, "dtype", ""))
+    return any(kind in name for kind in ("float16", "float32", "complex64"))
+
+
+def is_truth(value: Any) -> bool:
+    """Tell whether something is one boolean, of any library."""
+    return isinstance(value, bool) or (
+        "bool" in str(getattr(value, "dtype", ""))
+        and math.prod(value.shape) == 1
+    )
+
+
+def in_single(point: Any) -> Any:
+    """Round an array, or each part of a point, to single precision."""
+    if isinstance(point, list | tuple):
+        return getattr(point, "_make", list)(map(in_single, point))
+    return point.astype(
+        np.complex64 if point.dtype.kind == "c" else np.float32
+    )

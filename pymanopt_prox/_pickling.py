@@ -17,7 +17,7 @@ import pymanopt
 from pymanopt.manifolds.manifold import Manifold
 
 from ._checks import is_decorated
-from .geometry.attributes import given_functions, undecorate
+from .geometry.attributes import UNDECORATED, given_functions, undecorate
 
 
 class Picklable:
@@ -86,10 +86,12 @@ def pack(value: Any, manifold: Manifold) -> Any:
     backend, function = undecorate(value)
     module = getattr(function, "__module__", "")
     name = getattr(function, "__qualname__", "")
-    # Another process may have another main module; cloudpickle sends code.
-    if module != "__main__":
-        if getattr(sys.modules.get(module), name, None) is value:
+    if getattr(sys.modules.get(module), name, None) is value:
+        if module != "__main__":
             return _Call(pkgutil.resolve_name, f"{module}:{name}")
+        # Another process may have another main module, so cloudpickle must get
+        # the code. For pickle, the function is named by where it now lives.
+        function.__qualname__ = f"{name}.{UNDECORATED}"
     factory = _Call(pkgutil.resolve_name, f"pymanopt.function:{backend}")
     return _Call(_Call(factory, manifold), function)
 

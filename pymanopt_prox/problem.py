@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 import pymanopt
 from pymanopt.manifolds.manifold import Manifold
 
+from ._containers import has_single, in_single
 from ._numerics import Point, Tangent
 from ._pickling import Picklable, pack, unpack
 from .geometry import geometry_of
@@ -63,11 +64,18 @@ class ProximalProblem(Picklable):
         A point within 2e-7 of a set counts as inside, since a sum of sets is
         met only to a tolerance.
         """
+        is_single = has_single(point)
         point = geometry_of(self.manifold).as_point(point, "point")
         value = float(self.nonsmooth(point))
         if value == math.inf:
             value = lenient_value(summands_of(self.nonsmooth), point)
-        return float(self.smooth.cost(point)) + value
+        try:
+            return float(self.smooth.cost(point)) + value
+        except Exception:
+            if not is_single:
+                raise
+        # A model of PyTorch, for one, refuses double precision.
+        return float(self.smooth.cost(in_single(point))) + value
 
     def __getstate__(self) -> dict[str, Any]:
         # A pickle holds the arguments, in place of private classes.

@@ -65,17 +65,23 @@ class Batch:
         geometry: One that ``has_stars``.
         squared: Whether to find means, and not medians.
         tolerance: The user's, if any.
+        max_passes: The user's limit for one descent.
 
     Attributes:
         rounds: The most that a descent has taken.
     """
 
     def __init__(
-        self, geometry: ArrayGeometry, squared: bool, tolerance: float | None
+        self,
+        geometry: ArrayGeometry,
+        squared: bool,
+        tolerance: float | None,
+        max_passes: float,
     ) -> None:
         self._geometry = geometry
         self._squared = squared
         self._tolerance = tolerance
+        self._max_rounds = int(min(max_passes, _PARAMETERS.max_rounds))
         self.rounds = 0
 
     def solve(self, points: Array, weights: Array) -> Ends:
@@ -133,7 +139,7 @@ class Batch:
         geometry, count = self._geometry, len(points)
         ends = Ends(starts.copy(), *np.full((3, count), np.inf))
         active, centres = np.arange(count), starts
-        for rounds in range(_PARAMETERS.max_rounds):
+        for rounds in range(self._max_rounds):
             self.rounds = max(self.rounds, rounds)
             stars = stars_of(geometry, centres, points)
             if self._squared:

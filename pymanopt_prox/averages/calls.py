@@ -42,6 +42,7 @@ def frechet_mean(
             the axis, or has the shape of the leading axes. In the result,
             ``point`` has the other leading axes, ``cost`` is the sum,
             ``gradient_norm`` the largest, and ``converged`` holds for all.
+            ``max_time`` is for the whole call.
         **options: Arguments of :class:`ProximalGradient`, or of
             :class:`AugmentedLagrangian` if the penalty needs that.
             ``verbosity`` is 0 by default.

@@ -12,12 +12,13 @@ from .._checks import as_array, check_count
 from .._numerics import Array, Point
 from ..geometry import Geometry
 from ..geometry.arrays import ArrayGeometry
+from ..geometry.product import as_pose
 from ..optimizers import ProximalResult
 from ..optimizers.status import BREAKDOWNS
 from .batch import Batch
 from .chunks import is_chunked
 from .descent import Descent
-from .families.stacks import as_pose, rows_at_a_time
+from .families.stacks import check_stack, rows_at_a_time
 from .mean import find_mean
 from .median import find_median
 from .sample import Sample
@@ -25,7 +26,13 @@ from .stars import has_stars
 from .weights import extremes_of, largest_weight, relative
 
 # With any other option, each set needs a run of its own.
-_BATCH_OPTIONS = {"min_gradient_norm", "verbosity"}
+_BATCH_OPTIONS = {
+    "min_gradient_norm",
+    "verbosity",
+    "max_time",
+    "max_iterations",
+    "max_cost_evaluations",
+}
 
 
 class Sets:
@@ -46,7 +53,8 @@ class Sets:
             )
         self.geometry = geometry
         array, leading = _leading_axes(geometry, points)
-        index = _check_axis(axis, leading, array.ndim)
+        ndim = _dimensions(geometry, points, array)
+        index = _check_axis(axis, leading, ndim)
         self._points = np.moveaxis(array, index, len(leading) - 1)
         self.shape = leading[:index] + leading[index + 1 :]
         self.length = leading[index]
@@ -89,6 +97,15 @@ class Sets:
         except (TypeError, ValueError) as error:
             raise type(error)(f"{self.name(number)}: {error}") from None
 
+    def heaviest(self, numbers: Array) -> Any:
+        """Check and return one data point of each of some sets."""
+        index = self.index(numbers)
+        rows = self._weights[index].argmax(1)
+        sets = (
+            self._points[(*index, rows)] if self.shape else self._points[rows]
+        )
+        return check_stack(self.geometry, sets, "points")
+
     def block(self, numbers: Array) -> tuple[Array, Array]:
         """Check some sets, and return them with weights that sum to one."""
         geometry, index = self.geometry, self.index(numbers)
@@ -112,6 +129,7 @@ def average_sets(
     """Average in batches where that works, and else one set at a time."""
     began, geometry = time.time(), sets.geometry
     Descent(**options)  # This checks the options.
+    deadline = began + options.get("max_time", math.inf)
     starts = _starts(sets, initial_point)
     if isinstance(geometry, ArrayGeometry):
         points: Array = np.empty((len(sets), *geometry.shape), geometry.dtype)
@@ -121,8 +139,16 @@ def average_sets(
     iterations, failures = 0, []
     if has_stars(geometry) and options.keys() <= _BATCH_OPTIONS:
         assert isinstance(geometry, ArrayGeometry)
-        batch = Batch(geometry, squared, options.get("min_gradient_norm"))
+        limit = min(
+            options.get("max_iterations", math.inf) + 1,
+            options.get("max_cost_evaluations", math.inf),
+        )
+        batch = Batch(
+            geometry, squared, options.get("min_gradient_norm"), limit
+        )
         for numbers in _blocks(sets):
+            if time.time() >= deadline:
+                break
             with np.errstate(all="ignore"), contextlib.suppress(*BREAKDOWNS):
                 data = sets.block(numbers)
                 if starts is None:
@@ -135,6 +161,10 @@ def average_sets(
         iterations = batch.rounds
     evaluations = iterations + 1
     for number in np.flatnonzero(norms == np.inf).tolist():
+        if deadline < math.inf:
+            options = {**options, "max_time": deadline - time.time()}
+            if options["max_time"] <= 0:
+                break
         sample, start = sets.sample(number), starts and starts[number]
         if squared:
             own = find_mean(sample, None, start, options)
@@ -148,6 +178,12 @@ def average_sets(
         evaluations = max(evaluations, own.cost_evaluations)
         if not own.converged:
             failures.append(f"{sets.name(number)}: {own.stopping_criterion}")
+    if len(left := np.flatnonzero(norms == np.inf)):
+        found = [starts[n] for n in left] if starts else sets.heaviest(left)
+        for row, number in enumerate(left.tolist()):
+            points[number] = found[row]
+        costs[left] = norms[left] = math.nan
+        failures += [f"{sets.name(left[0])}: max time reached."] * len(left)
     criterion = f"Terminated - all {len(sets)} sets converged."
     if failures:
         criterion = (
@@ -208,8 +244,7 @@ def _leading_axes(
 
 def _nested(geometry: Geometry, points: Any) -> Array:
     """Return nested lists of points as an array of objects."""
-    points = points.as_matrix() if hasattr(points, "as_matrix") else points
-    first: Any = points
+    first = points = _as_sequence(points)
     shape: list[int] = []
     while not (shape and _is_point(geometry, first)):
         if not (isinstance(first, list | tuple | np.ndarray) and len(first)):
@@ -218,13 +253,37 @@ def _nested(geometry: Geometry, points: Any) -> Array:
                 f"{geometry.manifold}"
             )
         shape.append(len(first))
-        first = first[0]
+        first = _as_sequence(first[0])
     level = [points]
     for length in shape:
         if any(len(entry) != length for entry in level):
             raise ValueError("'points' is ragged: its sets differ in size")
-        level = [item for entry in level for item in entry]
+        level = [item for entry in level for item in map(_as_sequence, entry)]
     return np.fromiter(level, object).reshape(shape)
+
+
+def _as_sequence(value: Any) -> Any:
+    """Make the arrays of other libraries NumPy's."""
+    is_array = hasattr(value, "as_matrix") or hasattr(value, "__array__")
+    if is_array and not isinstance(value, np.ndarray):
+        return as_array(value, "points")
+    return value
+
+
+def _dimensions(geometry: Geometry, points: Any, array: Array) -> int:
+    """Return how many axes the points have in the user's eyes."""
+    innermost = points
+    while isinstance(innermost, list | tuple):
+        innermost = innermost[0]
+    # One of SciPy's rotations or transforms is a single entry.
+    hidden = 2 * hasattr(innermost, "as_matrix")
+    if array.dtype != object:
+        return array.ndim - hidden
+    first = array.flat[0]
+    is_parts = as_pose(geometry, first, "points") is first and isinstance(
+        first, list | tuple
+    )
+    return array.ndim + (0 if is_parts else np.ndim(first) - hidden)
 
 
 def _is_point(geometry: Geometry, value: Any) -> bool:
@@ -242,7 +301,7 @@ def _check_axis(axis: Any, leading: tuple[int, ...], ndim: int) -> int:
         raise ValueError(
             f"'axis' is {axis}, but must be one of the leading axes {leading} "
             "of 'points'. As in NumPy, a negative one counts from the end of "
-            "the whole array"
+            "the whole array, or of a Rotation's shape"
         )
     return index
 

@@ -9,6 +9,8 @@ from pymanopt.manifolds.manifold import Manifold
 
 from .._checks import is_decorated
 
+# The attribute of a decorated function that has the plain one.
+UNDECORATED = "_original_function"
 _DERIVATIVES = (
     "euclidean_gradient",
     "riemannian_gradient",
@@ -24,7 +26,7 @@ def private(manifold: Manifold, *names: str) -> Any:
 
 def undecorate(function: Any) -> tuple[str, Callable[..., Any]]:
     """Return a backend's name in ``pymanopt.function``, and the function."""
-    return str(function._backend).lower(), function._original_function
+    return str(function._backend).lower(), getattr(function, UNDECORATED)
 
 
 def converts_gradient(problem: pymanopt.Problem) -> bool:

@@ -122,12 +122,15 @@ class GenericGeometry(Geometry):
     ) -> Tangent:
         size = len(self.to_coordinates(point, self._zero_like(point)))
         vector = self.from_coordinates(point, generator.normal(size=size))
-        try:
-            vector = self.manifold.to_tangent_space(point, vector)
-        except NotImplementedError:
-            vector = self.manifold.projection(point, vector)
-        vector = _with_arithmetic(vector)
+        vector = _with_arithmetic(self._project(point, vector))
         return vector / (self.norm(point, vector) or 1.0)
+
+    def _project(self, point: Point, vector: Tangent) -> Tangent:
+        """Make a tangent vector of any numbers in its form."""
+        try:
+            return self.manifold.to_tangent_space(point, vector)
+        except NotImplementedError:
+            return self.manifold.projection(point, vector)
 
     def exp(self, point: Point, vector: Tangent) -> Point:
         return self.manifold.exp(point, vector)

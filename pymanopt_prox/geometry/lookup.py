@@ -153,6 +153,18 @@ def family_of(manifold: Manifold) -> type | None:
     return None
 
 
+def has_own_retraction(manifold: Manifold) -> bool:
+    """Tell whether a subclass has replaced ``retraction``, and not ``exp``."""
+    names: set[str] = set()
+    for owner in (manifold, *type(manifold).__mro__):
+        if isinstance(owner, type) and owner in _GEOMETRIES:
+            break
+        names.update(vars(owner))
+    # The geometry of these calls the manifold's methods anyway.
+    always = Manifold, manifolds.FixedRankEmbedded, manifolds.Elliptope
+    return "retraction" in names and "exp" not in names and owner not in always
+
+
 def geometry_of(manifold: Manifold) -> Geometry:
     """Return the geometry of a manifold."""
     return _GEOMETRIES[family_of(manifold) or Manifold](manifold)

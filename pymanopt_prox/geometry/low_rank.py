@@ -38,6 +38,9 @@ class FixedRankGeometry(GenericGeometry):
             )
         return super().convert_gradient(point, gradient)
 
+    def _project(self, point: Point, vector: Tangent) -> Tangent:
+        return self.to_tangent(point, vector)
+
     def inner(self, point: Point, a: Tangent, b: Tangent) -> float:
         return float(sum(map(np.vdot, a, b)))
 

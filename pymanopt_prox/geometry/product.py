@@ -6,9 +6,11 @@ import math
 from typing import Any
 
 import numpy as np
-from pymanopt.manifolds import Product
+from pymanopt.manifolds import Euclidean, Product, SpecialOrthogonalGroup
 
+from .._checks import as_array
 from .._numerics import Array, Point, Tangent
+from .arrays import ArrayGeometry
 from .base import Geometry, Segment
 from .lists import VectorList, check_parts
 
@@ -47,7 +49,7 @@ class ProductGeometry(Geometry):
         return self._convert("as_point", value, name)
 
     def check_point(self, value: Any, name: str) -> Point:
-        return self._convert("check_point", value, name)
+        return self._convert("check_point", as_pose(self, value, name), name)
 
     def as_tangent(self, value: Any, name: str) -> Tangent:
         return VectorList(self._convert("as_tangent", value, name))
@@ -152,3 +154,27 @@ def parts_of(geometry: Geometry, value: Any) -> list[Any]:
 def joined(geometry: Geometry, parts: list[Any]) -> Any:
     """Undo :func:`parts_of`."""
     return parts if isinstance(geometry, ProductGeometry) else parts[0]
+
+
+def as_pose(geometry: Geometry, value: Any, name: str) -> Any:
+    """Split a homogeneous matrix on SO(n) × Rⁿ; leave all else as it is."""
+    factors: Any = factors_of(geometry)
+    is_pose = len(factors) == 2 and all(
+        isinstance(factor.manifold, kind) and isinstance(factor, ArrayGeometry)
+        for factor, kind in zip(factors, (SpecialOrthogonalGroup, Euclidean))
+    )
+    if not is_pose:
+        return value
+    n = factors[0].shape[-1]
+    if not hasattr(value, "as_matrix"):
+        if not (hasattr(value, "__len__") and len(value) == n + 1):
+            return value
+    matrix = as_array(value, name)
+    if matrix.shape != (n + 1, n + 1):
+        return value
+    if not abs(matrix[n] - np.eye(n + 1)[n]).max() <= factors[0].tolerance:
+        raise ValueError(
+            f"'{name}' is no homogeneous matrix: its last row is {matrix[n]}, "
+            "not zeros and a one. It may be transposed"
+        )
+    return matrix[:n, :n], matrix[:n, n]

@@ -75,8 +75,10 @@ class AugmentedLagrangian(ProximalOptimizer):
                 problem. An entry may be ``None``.
         """
         smooth, term = g_and_h(problem)
-        native, given = native_geometry(smooth), self._given_tolerance()
-        split = Split.first(term)
+        split, given = Split.first(term), self._given_tolerance()
+        native = native_geometry(
+            smooth, has_prox=bool(split.kept) or split.is_deferred
+        )
         refuse_flat_prox(split.summands)
         # This is g alone.
         objective = Objective(

@@ -169,7 +169,7 @@ class _Cycles(Objective):
                 "manifold. For any other, use ProximalGradient, or "
                 "AugmentedLagrangian for a sum of terms"
             )
-        native = native_geometry(smooth)
+        native = native_geometry(smooth, has_prox=True)
         summands = [] if term is None else summands_of(term)
         proxes = cycle_of(summands)
         if proxes is None or native.missing_maps():

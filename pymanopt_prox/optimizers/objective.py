@@ -10,9 +10,13 @@ from typing import Any
 import numpy as np
 import pymanopt
 
+from .._containers import in_single
 from .._numerics import EPSILON, Array, Point, Tangent
+from .._warnings import warn
 from ..geometry import Geometry, geometry_of
 from ..geometry.attributes import converts_gradient
+from ..geometry.lookup import has_own_retraction
+from ..geometry.product import factors_of
 from ..geometry.weighted import native_rounding
 from ..problem import ZeroProblem
 from ..structure import Evaluation, OutOfTime, has_one_pass, structure_of
@@ -55,10 +59,23 @@ class Iterate:
     evaluation: Evaluation | None = None
 
 
-def native_geometry(smooth: pymanopt.Problem) -> Geometry:
-    """Return the geometry of a problem's manifold."""
+def native_geometry(smooth: pymanopt.Problem, has_prox: bool) -> Geometry:
+    """Return the geometry of a problem's manifold, for a run to step in."""
     structure = structure_of(smooth)
-    return structure.geometry if structure else geometry_of(smooth.manifold)
+    geometry = (
+        structure.geometry if structure else geometry_of(smooth.manifold)
+    )
+    for factor in factors_of(geometry):
+        if not has_own_retraction(manifold := factor.manifold):
+            continue
+        if structure or has_prox:
+            warn(
+                f"The 'retraction' of {type(manifold).__name__} is ignored: "
+                "proxes and distances need true geodesics"
+            )
+        else:
+            vars(factor)["retract"] = manifold.retraction
+    return geometry
 
 
 class Objective:
@@ -151,7 +168,8 @@ class Objective:
         self.budget.cost_evaluations += 1
         if self.one_pass:
             return self.from_pass(point, self._pass(point), resolution)
-        cost = self.call(self._cost, point)
+        given = in_single(point) if self.precision.takes_single else point
+        cost = self.call(self._cost, given)
         cost = float(cost) if isinstance(cost, float) else self._number(cost)
         for part in self.concave:
             cost += part.value(part.own(point))
@@ -209,7 +227,8 @@ class Objective:
 
     def _derive(self, function: Callable[[Point], Any], point: Point) -> Any:
         self.budget.gradient_evaluations += 1
-        gradient = self.call(function, point)
+        given = in_single(point) if self.precision.takes_single else point
+        gradient = self.call(function, given)
         if self.budget.gradient_evaluations == 1:
             self.precision.note_type(gradient)
         return gradient

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._containers import has_single
 from .._numerics import EPSILON
-from ..geometry import arrays_of
 from .status import BREAKDOWNS, Halt, Status, Stop
 
 # A step of this many rounding lengths, or fewer, is mostly rounding. From the
@@ -80,17 +80,23 @@ class Precision:
         largest_cost: The largest size of g where a step has begun.
         cost_noise: The largest rounding error that was seen in g.
         curvature: The second derivative along the last step that showed it.
+        takes_single: Whether g must be given its points in single precision.
     """
 
     coarseness: float = 1.0
     largest_cost: float = 0.0
     cost_noise: float = 0.0
     curvature: float = 0.0
+    takes_single: bool = False
 
     def note_type(self, value: Any) -> None:
         """Take note of the type of a cost or a gradient."""
-        if any(np.asarray(a).dtype.char in "efF" for a in arrays_of(value)):
-            self.coarseness = float(np.finfo(np.float32).eps) / EPSILON
+        if has_single(value):
+            self.note_single()
+
+    def note_single(self) -> None:
+        """Take note that something is computed in single precision."""
+        self.coarseness = float(np.finfo(np.float32).eps) / EPSILON
 
     def note_cost(self, cost: float) -> None:
         """Take note of a value of g."""

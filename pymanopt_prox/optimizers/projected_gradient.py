@@ -105,7 +105,7 @@ class ProjectedGradient(StoresStepSize, ProximalOptimizer):
                 or one near the data if the smooth part has data.
         """
         smooth, term = g_and_h(problem)
-        native = native_geometry(smooth)
+        native = native_geometry(smooth, has_prox=term is not None)
         sets = [] if term is None else merged(summands_of(term))
         has_proxes = all(s.prox and not native.missing_maps() for s in sets)
         if not (has_proxes and are_disjoint(sets)):

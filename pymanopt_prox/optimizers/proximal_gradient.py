@@ -9,6 +9,7 @@ import numpy as np
 import pymanopt
 
 from .._numerics import Point, Tangent
+from ..geometry import geometry_of
 from ..geometry.attributes import preconditioner_of
 from ..problem import ProximalProblem, g_and_h
 from ..structure import proxes_of
@@ -225,7 +226,7 @@ def _objective(
             "manifold's distance or in its tangent spaces, and this one "
             f"has no joint prox. {advise(smooth, summands)}"
         )
-    native = native_geometry(smooth)
+    native = native_geometry(smooth, has_prox=bool(summands))
     operator = operator_for(native, summands)
     return Objective(smooth, native, operator, budget, summands, concave)
 
@@ -264,6 +265,6 @@ def advise(smooth: pymanopt.Problem, summands: list[Summand]) -> str:
     """Name the optimizers that take a term without a joint prox."""
     advice = "Use AugmentedLagrangian, which takes every problem"
     if proxes_of(smooth) is not None and cycle_of(summands):
-        if not native_geometry(smooth).missing_maps():
+        if not geometry_of(smooth.manifold).missing_maps():
             return f"{advice}, or the slower CyclicProximalPoint"
     return advice

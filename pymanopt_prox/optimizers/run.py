@@ -8,11 +8,11 @@ from collections.abc import Callable
 from types import TracebackType
 from typing import Any
 
-import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer
 from pymanopt.tools import printer
 
 from .._checks import CallableError, check_count, check_number
+from .._containers import is_truth
 from .._numerics import TOLERANCE
 from .._pickling import Picklable
 from .budget import Budget
@@ -290,7 +290,7 @@ class Run:
             except BREAKDOWNS as error:
                 # It must not pass for a numerical failure of the run.
                 raise RuntimeError("'callback' raised an error") from error
-            if isinstance(answer, bool | np.bool_) and answer:
+            if is_truth(answer) and answer:
                 return stop or Stop(Status.CALLBACK)
         return stop or self._budget.limit()
 

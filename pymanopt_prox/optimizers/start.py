@@ -4,10 +4,12 @@ import contextlib
 import math
 import traceback
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from pymanopt.manifolds.manifold import Manifold
 
+from .._containers import has_single
 from .._numerics import EPSILON, Point, Tangent
 from .._warnings import warn
 from ..geometry import Geometry, arrays_of, identical
@@ -16,6 +18,7 @@ from ..geometry.flat import is_flat
 from ..structure import Evaluation, Start
 from ..terms.base import Term
 from .objective import Iterate, Objective
+from .precision import Precision
 from .status import BREAKDOWNS, DomainError, Halt
 from .tangent_prox import NoSolution
 
@@ -68,17 +71,18 @@ def first_iterate(
         offer = Start(geometry.check_point(initial_point, "initial_point"))
     point, is_inside = offer.point, False
     enter = enter or objective.operator.enter
+    evaluate = _evaluate_either if has_single(initial_point) else _evaluate
     try:
         with contextlib.suppress(NoSolution):
             point, is_inside = enter(point), must_enter
         check(point)
         if identical(point, offer.point):
-            return _evaluate(objective, point, offer.evaluation, is_inside)
+            return evaluate(objective, point, offer.evaluation, is_inside)
         with contextlib.suppress(*BREAKDOWNS):
-            return _evaluate(objective, point, None, is_inside)
+            return evaluate(objective, point, None, is_inside)
         # A projection ends on the edge of its set, where g may be undefined.
         inner = _inner_point(geometry, enter, offer.point, point)
-        return _evaluate(objective, inner, None, is_inside)
+        return evaluate(objective, inner, None, is_inside)
     except Halt:
         return Iterate(point, 0.0, math.nan, math.nan)
     except BREAKDOWNS as error:
@@ -112,6 +116,24 @@ def _inner_point(
     return enter(
         geometry.retract(edge, sum(vectors[1:], vectors[0]) / len(vectors))
     )
+
+
+def _evaluate_either(objective: Objective, *arguments: Any) -> Iterate:
+    """Evaluate in double precision, or in single if g refuses that."""
+    try:
+        return _evaluate(objective, *arguments)
+    except Halt:
+        raise
+    except Exception:
+        # Each library refuses with an error of its own.
+        double = objective.precision
+    objective.precision = Precision(takes_single=True)
+    objective.precision.note_single()
+    try:
+        return _evaluate(objective, *arguments)
+    except Exception:
+        objective.precision = double
+        raise
 
 
 def _evaluate(

@@ -12,7 +12,8 @@ import numpy as np
 import pymanopt
 from pymanopt.manifolds.manifold import Manifold
 
-from .._checks import CallableError, check_number, is_decorated
+from .._checks import CallableError, check_number, is_decorated, is_foreign
+from .._containers import is_truth
 from .._numerics import Point
 from .._pickling import Picklable
 from ..geometry import (
@@ -23,7 +24,7 @@ from ..geometry import (
     same_manifold,
 )
 from ..geometry.flat import EuclideanGeometry
-from .convex import FlatTerm
+from .convex import SLACK, FlatTerm
 from .summands import Prox, Summand, joint_prox, value_of
 
 # A repair of a point by less than this share undoes only rounding.
@@ -192,7 +193,13 @@ class FunctionTerm(Picklable, Term):
     def __call__(self, point: Point) -> float:
         if isinstance(self._function, pymanopt.Problem):
             return self._function.cost(point)
-        return self._function(point)
+        value = self._function(point)
+        owners = self._function, getattr(self._prox, "__self__", None)
+        if not (is_truth(value) and any(map(is_foreign, owners))):
+            return value
+        # A set of PyProximal is True inside, and may disown its projections.
+        gap = 0 if value else abs(self._prox(point.copy(), 1.0) - point).max()
+        return indicator(gap <= SLACK * max(1.0, abs(point).max()))
 
     def prox(self, point: Point, step_size: float) -> Point:
         return self._prox(point, step_size)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pymanopt.manifolds.manifold import Manifold
 
-from .._checks import CallableError, as_array
+from .._checks import CallableError, as_array, is_foreign
 from .._numerics import Array, Point
 from .._warnings import warn
 from ..geometry import geometry_of
@@ -17,7 +17,7 @@ from .base import CompoundTerm, Term, check_term, summands_of
 from .box import Bounds, Equality, check_bounds
 from .convex import Convex, Shifted
 from .coordinates import describe_quotient, is_quotient, sees_columns
-from .foreign import ForeignConvex, is_foreign
+from .foreign import ForeignConvex
 from .maps import (
     Chained,
     Map,

@@ -1,11 +1,12 @@
 """Operators of PyProximal, as convex functions of an array."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from .._checks import CallableError
+from .._containers import is_truth
 from .._numerics import Array
 from .._warnings import warn
 from ..geometry.base import fixed_generator
@@ -36,7 +37,7 @@ class ForeignConvex(Convex):
 
     def check_readable(self, like: Array) -> None:
         """Refuse an operator that adds up truth values as if numbers."""
-        if _is_truth(self._operator(like.flatten())):
+        if is_truth(self._operator(like.flatten())):
             self.is_set = True
             return
         numbers = abs(fixed_generator().normal(size=like.shape))
@@ -56,7 +57,7 @@ class ForeignConvex(Convex):
 
     def value(self, array: Array) -> float:
         value = self._operator(array.flatten())
-        if not _is_truth(value):
+        if not is_truth(value):
             return float(np.real(value))
         if value:
             return 0.0
@@ -107,16 +108,3 @@ def warn_of_inexact_proxes(summands: Iterable[Summand]) -> None:
     for summand in summands:
         if isinstance(summand.convex, ForeignConvex):
             summand.convex.warn_if_inexact()
-
-
-def _is_truth(value: Any) -> bool:
-    return isinstance(value, bool | np.bool_)
-
-
-def is_foreign(term: Any) -> bool:
-    """Tell whether something has the interface of PyProximal's operators."""
-    methods: list[Callable[..., Any] | None] = [
-        term,
-        getattr(term, "prox", None),
-    ]
-    return all(map(callable, methods)) and not isinstance(term, type)

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 import pymanopt
-import scipy.sparse
 
 from .._checks import CallableError, as_array, is_decorated
 from .._numerics import Array, Point, Tangent
 from ..geometry import Geometry
 from ..geometry.attributes import undecorate
+from .matrices import check_matrix, is_matrix, is_operator, multiply
 
 # Maps weights to the Riemannian gradient of ⟨weights, c⟩.
 Pullback = Callable[[Array], Tangent]
@@ -98,7 +98,7 @@ class Linear(_EuclideanMap):
         self.matrix = matrix
         self.is_trusted = not is_operator(matrix)
         is_plain = isinstance(matrix, np.ndarray) and matrix.ndim == 2
-        self._multiply: Any = np.matmul if is_plain else _multiply
+        self._multiply: Any = np.matmul if is_plain else multiply
 
     @functools.cached_property
     def _transpose(self) -> Any:
@@ -123,19 +123,6 @@ class Linear(_EuclideanMap):
                     "it 'rmatvec'"
                 ) from error
         return image if point.dtype.kind == "c" else image.real
-
-
-def _multiply(matrix: Any, array: Array) -> Array:
-    """Return ``matrix @ array`` as NumPy means it, for any kind of matrix."""
-    if isinstance(matrix, np.ndarray):
-        return np.asarray(matrix @ array)
-    if array.ndim > 2:
-        return np.array([_multiply(matrix, part) for part in array])
-    if not is_operator(matrix):
-        return matrix @ array
-    # The ``@`` of PyLops reshapes by dimensions of its own.
-    apply = matrix.matvec if array.ndim == 1 else matrix.matmat
-    return np.reshape(apply(array), (matrix.shape[0], *array.shape[1:]))
 
 
 class Explicit(_EuclideanMap):
@@ -278,18 +265,6 @@ def _numbers(value: Any) -> Array:
     return array.astype(np.result_type(array, float))
 
 
-def is_operator(function: Any) -> bool:
-    """Tell whether something is a SciPy ``LinearOperator``, or like one."""
-    return hasattr(function, "matvec") and hasattr(function, "shape")
-
-
-def is_matrix(function: Any) -> bool:
-    """Tell whether a ``function`` argument stands for p ↦ A @ p."""
-    return is_operator(function) or not (
-        function is None or callable(function)
-    )
-
-
 def check_function(function: Any, adjoint: Any, geometry: Geometry) -> Any:
     """Return the ``function`` argument of a term, or say what is wrong."""
     if function is None or is_matrix(function):
@@ -314,34 +289,6 @@ def check_function(function: Any, adjoint: Any, geometry: Geometry) -> Any:
     elif not callable(adjoint):
         raise TypeError(f"'adjoint' must be callable, got {adjoint!r}")
     return function
-
-
-def check_matrix(matrix: Any, shape: tuple[int, ...] | None) -> Any:
-    """Return a matrix or an operator that multiplies arrays of a shape."""
-    if scipy.sparse.issparse(matrix) and matrix.ndim != 2:
-        matrix = matrix.toarray()
-    if scipy.sparse.issparse(matrix):
-        matrix = scipy.sparse.csr_matrix(matrix)
-        entries = matrix.data
-    elif is_operator(matrix):
-        entries = 0.0
-    else:
-        matrix = as_array(matrix, "function")
-        entries = matrix = matrix.astype(
-            np.result_type(matrix, float), copy=False
-        )
-    if not np.isfinite(entries).all():
-        raise ValueError("'function' contains NaN or infinity")
-    if len(matrix.shape) not in (1, 2):
-        raise ValueError(
-            f"'function' must be a matrix, but has shape {matrix.shape}"
-        )
-    if shape and shape[-min(len(shape), 2)] != matrix.shape[-1]:
-        raise ValueError(
-            f"'function' has shape {matrix.shape}, so it cannot multiply a "
-            f"point of shape {shape}"
-        )
-    return matrix
 
 
 def image_shape(function: Any, geometry: Geometry) -> tuple[int, ...] | None:

@@ -16,6 +16,7 @@ from pymanopt.manifolds import (
     ComplexEuclidean,
     Euclidean,
     Product,
+    SpecialOrthogonalGroup,
     Sphere,
     Stiefel,
 )
@@ -238,3 +239,42 @@ def test_tensors_as_input(manifold, convert):
     found = averages(convert)
     assert all(point.dtype == np.float64 for point in found)
     assert_allclose(found, averages(np.asarray), atol=1e-6)
+
+
+@pytest.mark.parametrize("convert", [jnp.asarray, torch.tensor, tf.constant])
+def test_a_callback_may_return_their_booleans(convert):
+    space = Euclidean(2)
+    cost = pymanopt.function.autograd(space)(lambda x: anp.sum(x**4))
+    result = solve(
+        pymanopt.Problem(space, cost),
+        np.ones(2),
+        callback=lambda result: convert(result.iterations) > 1,
+    )
+    assert result.iterations == 2 and not result.converged
+
+
+@pytest.mark.parametrize("convert", [jnp.asarray, torch.tensor])
+def test_poses_along_an_axis(convert, rng):
+    manifold = Product([SpecialOrthogonalGroup(3), Euclidean(3)])
+    poses = np.tile(np.eye(4), (2, 5, 1, 1))
+    poses[..., :3, 3] = rng.normal(size=(2, 5, 3))
+    for given in convert(poses), list(convert(poses)):
+        _, shifts = frechet_mean(manifold, given, axis=-3).point
+        assert_allclose(shifts, poses[..., :3, 3].mean(1), atol=1e-6)
+
+
+@pytest.mark.parametrize("run", [solve, constrained])
+def test_a_model_in_single_precision(run):
+    manifold, model = Sphere(5), torch.nn.Linear(5, 8, bias=False)
+    model.requires_grad_(False)
+    cost = pymanopt.function.pytorch(manifold)(
+        lambda x: -model(x).square().sum()
+    )
+    problem = ProximalProblem(
+        pymanopt.Problem(manifold, cost), terms.L1Norm(manifold, 0)
+    )
+    result = run(problem, torch.ones(5) / 5**0.5)
+    _, values, vectors = np.linalg.svd(model.weight.detach().numpy())
+    assert result.converged
+    assert result.cost == pytest.approx(-(values[0] ** 2), rel=1e-5)
+    assert abs(result.point @ vectors[0]) == pytest.approx(1, abs=1e-5)

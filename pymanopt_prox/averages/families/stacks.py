@@ -5,18 +5,16 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
-from pymanopt import manifolds
 
-from ..._checks import as_array
 from ..._linalg import largest
 from ..._numerics import Array
-from ...geometry import Geometry, family_of
+from ...geometry import Geometry
 from ...geometry.arrays import ArrayGeometry
 from ...geometry.generic import GenericGeometry
 from ...geometry.hyperbolic import HyperboloidGeometry
 from ...geometry.lists import check_parts
 from ...geometry.positive_definite import PositiveDefiniteGeometry
-from ...geometry.product import ProductGeometry, factors_of
+from ...geometry.product import ProductGeometry, as_pose, factors_of
 from ...geometry.sphere import SphereGeometry
 
 # The numbers in a block; a pass of two matrix products makes no copies of it.
@@ -26,7 +24,6 @@ _BLOCK, _CHEAP_BLOCK = 2**17, 2**20
 _ROWS, _TENSOR_ROWS, _LOOPED_ROWS = 2**14, 2**12, 16
 # Larger stacks are converted block by block, in every pass, and never copied.
 COPY_LIMIT = 2**23
-_POSES = [manifolds.SpecialOrthogonalGroup, manifolds.Euclidean]
 
 
 class LazyStack:
@@ -161,26 +158,6 @@ def _product_check_stack(
             )
         )
     )
-
-
-def as_pose(geometry: Geometry, value: Any, name: str) -> Any:
-    """Split a homogeneous matrix on SO(n) × Rⁿ; leave all else as it is."""
-    factors: Any = factors_of(geometry)
-    if [family_of(factor.manifold) for factor in factors] != _POSES:
-        return value
-    n = factors[0].shape[-1]
-    if not hasattr(value, "as_matrix"):
-        if not (hasattr(value, "__len__") and len(value) == n + 1):
-            return value
-    matrix = as_array(value, name)
-    if matrix.shape != (n + 1, n + 1):
-        return value
-    if not abs(matrix[n] - np.eye(n + 1)[n]).max() <= factors[0].tolerance:
-        raise ValueError(
-            f"'{name}' is no homogeneous matrix: its last row is {matrix[n]}, "
-            "not zeros and a one. It may be transposed"
-        )
-    return matrix[:n, :n], matrix[:n, n]
 
 
 @check_stack.register
