@@ -19,7 +19,7 @@ from pymanopt_prox.geometry import geometry_of
 
 
 class Instance(NamedTuple):
-    """``error`` is in spreads; without an answer, ``denial`` names the cause."""
+    """``error`` is in spreads; with no answer, ``denial`` says why."""
 
     problem: Any
     start: Any
@@ -219,7 +219,7 @@ def sparse_groups(rng, change):
 
 @family("units mixing float32 all")
 def minimax_concave(rng, change):
-    """The penalty is less concave than g is convex, also far from the answer."""
+    """The penalty is everywhere less concave than g is convex."""
     answer, slopes = _sparse(rng, _size(rng))
     flat = Flat(rng, replace(change, shift=0.0), answer, own_units=False)
     gamma = 1e4 * flat.units**2 / flat.factor

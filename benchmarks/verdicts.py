@@ -3,9 +3,9 @@
 Usage: python benchmarks/verdicts.py [--seeds N] [--first SEED] [-v] [WORD ...]
 
 Each cell crosses a problem with a change, and holds each optimizer that takes
-the problem, from each kind of start, for each seed. It shows the runs that were
-right / unconverged / false. Words select problems, changes, optimizers or
-starts by name.
+the problem, from each kind of start, for each seed. It shows the runs that
+were right / unconverged / false. Words select problems, changes, optimizers
+or starts by name.
 """
 
 import argparse
@@ -110,7 +110,8 @@ def battery(seeds=range(14), words=(), verbose=False):
             verbose and outcome.verdict != "right"
         ):
             print(
-                f"{outcome.verdict}: {tuple(case)}, error {outcome.error:.0e},",
+                f"{outcome.verdict}: {tuple(case)},",
+                f"error {outcome.error:.0e},",
                 f"{outcome.evaluations} evaluations, {outcome.message[13:60]}",
             )
     solvable = [o for o in outcomes.values() if o.is_solvable]

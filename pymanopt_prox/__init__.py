@@ -19,7 +19,7 @@ from .optimizers import (
 )
 from .problem import ProximalProblem
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _released.register()
 

@@ -69,7 +69,7 @@ def as_float(number: Any) -> float:
 
 
 def has_single(value: Any) -> bool:
-    """Tell whether an array of any library, or a part, has less than double."""
+    """Tell whether an array of any library, or a part, is below double."""
     if isinstance(value, list | tuple):
         return any(map(has_single, value))
     name = str(getattr(value, "dtype", ""))

@@ -72,7 +72,7 @@ class Structure(abc.ABC):
         return None
 
     def copy_weights(self) -> Array | None:
-        """Return the weight in g of each copy of the manifold, if they differ."""
+        """Return the weight in g of the manifold's copies, if they differ."""
         return None
 
     def proxes(self) -> Iterable[Prox] | None:

@@ -234,10 +234,11 @@ def solve(problem):
     return ProximalGradient(verbosity=0).run(problem).point[0]
 
 if __name__ == "__main__":
-    problem = ProximalProblem(pymanopt.Problem(space, cost), terms.L1Norm(space, 1))
+    smooth = pymanopt.Problem(space, cost)
+    problem = ProximalProblem(smooth, terms.L1Norm(space, 1))
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         print(*pool.map(solve, [problem] * 2), flush=True)
-    code = "import pickle, sys; f, p = pickle.load(sys.stdin.buffer); print(f(p))"
+    code = "import pickle; f, p = pickle.load(open(0, 'rb')); print(f(p))"
     stored = cloudpickle.dumps((solve, problem))
     subprocess.run([sys.executable, "-c", code], input=stored, check=True)
 """

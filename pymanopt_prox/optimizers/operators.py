@@ -264,13 +264,13 @@ def whole_summands(term: Term | None) -> tuple[list[Summand], list[Summand]]:
 def refuse_flat_prox(summands: list[Summand]) -> None:
     """Refuse a term that has only a prox, on a manifold without a distance."""
     for summand in summands:
-        if not summand.convex and summand.geometry.missing_maps():
+        if not summand.convex and (missing := summand.geometry.missing_maps()):
             name = type(summand.geometry.manifold).__name__
             raise TypeError(
-                f"A term's prox is for the manifold's distance, and {name} has no "
-                f"{' and no '.join(map(repr, summand.geometry.missing_maps()))}. If yours is the prox "
-                "of flat space, define the term on Euclidean arrays of the "
-                "point's shape, and give terms.Composed(manifold, term)"
+                f"A term's prox is for the manifold's distance, and {name} "
+                f"has no {' and no '.join(map(repr, missing))}. If yours is "
+                "the prox of flat space, define the term on Euclidean arrays "
+                "of the point's shape, and give terms.Composed(manifold, term)"
             )
 
 

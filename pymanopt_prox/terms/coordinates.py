@@ -101,7 +101,7 @@ def shape_of(geometry: Geometry) -> tuple[int, ...] | None:
 
 
 def has_square_points(manifold: Manifold) -> bool:
-    """Tell whether a point is known to be a square matrix, or a stack of them."""
+    """Tell whether a point is known to be one or more square matrices."""
     shape = shape_of(geometry_of(manifold)) or ()
     return len(shape) > 1 and shape[-1] == shape[-2]
 

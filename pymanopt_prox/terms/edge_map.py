@@ -38,7 +38,7 @@ class Frames(NamedTuple):
 
 
 class EdgeMap(Map):
-    """The difference of the ends of each edge; those under one norm share a row.
+    """The difference of each edge's ends; those under one norm share a row.
 
     Args:
         pixels: The manifold, as copies of a pixel.
@@ -186,7 +186,7 @@ class EdgeMap(Map):
 
 
 def _basis(factor: ArrayGeometry) -> Array | None:
-    """Return orthonormal columns that span a pixel's frame, if it is smaller."""
+    """Return orthonormal columns for a pixel's frame, if that is smaller."""
     if isinstance(factor, HyperboloidGeometry):
         return np.eye(factor.size)[:, :-1]
     if isinstance(factor, PositiveDefiniteGeometry) and factor.dtype is float:

@@ -34,7 +34,7 @@ class Graph:
 
     @functools.cached_property
     def divergence(self) -> Any:
-        """The matrix that adds an edge's value to its second end, less its first."""
+        """The second of those, less the first."""
         return (self.incidences[1] - self.incidences[0]).tocsr()
 
     @functools.cached_property
@@ -94,7 +94,7 @@ def grid_edges(shape: tuple[int, ...]) -> Array:
 
 
 def forward_edges(shape: tuple[int, ...]) -> Array:
-    """Join each pixel to the next along each axis; the last ones to themselves."""
+    """Join each pixel to the next along each axis, or else to itself."""
     grid = np.arange(math.prod(shape)).reshape(shape)
     ends = [
         grid.take(np.arange(1, size + 1), axis, mode="clip").ravel()

@@ -1,4 +1,4 @@
-"""Dense and sparse matrices and linear operators, as NumPy's ``@`` sees them."""
+"""Matrices and linear operators, as NumPy's ``@`` sees them."""
 
 from typing import Any
 
@@ -90,7 +90,7 @@ def _apply(operator: Any, array: Array) -> Array:
 
 
 def _in_pieces(operator: Any, array: Array) -> Array:
-    """Apply an operator of single precision to groups of bits (Ozaki et al., 2012).
+    """Apply a float32 operator to groups of bits (Ozaki et al., 2012).
 
     The leading bits stay the same near a point, and so do the rounding errors
     of their image. The sum is thus no more accurate than the operator, but it
@@ -109,6 +109,6 @@ def _in_pieces(operator: Any, array: Array) -> Array:
 
 def _truncates(operator: Any) -> CallableError:
     return CallableError(
-        f"'function' is a {type(operator).__name__} that computes in integers, "
-        "so it is not linear: give it dtype=float"
+        f"'function' is a {type(operator).__name__} that computes in "
+        "integers, so it is not linear: give it dtype=float"
     )

@@ -15,9 +15,9 @@ from .._numerics import EPSILON, Array, ratio
 from .base import indicator
 from .convex import TINY_STEP, Convex, Derivative, applied
 
-# Values that agree to this share of the largest count as equal in a derivative.
+# Values that agree to this share of the largest are equal in a derivative.
 _TIED = 1e-12
-# A decomposition errs by this many roundings of the largest value, for each row.
+# A decomposition errs by this many roundings of the largest value, per row.
 _ULPS = 16
 
 
@@ -44,7 +44,7 @@ class _MatrixFunction(Convex):
 
     @abc.abstractmethod
     def _rest(self, parts: Decomposition, new: Array, vector: Array) -> Array:
-        """Apply the derivative to what is not Hermitian in the vectors' basis."""
+        """Apply the derivative to the skew part in the vectors' basis."""
 
     def derivative(
         self, array: Array, result: Array, step_size: float
@@ -87,7 +87,7 @@ def _sums(values: Array) -> Array:
 
 
 class OfEigenvalues(_MatrixFunction):
-    """A function of the Hermitian part; a set holds only Hermitian matrices."""
+    """A function of the Hermitian part; a set has only Hermitian matrices."""
 
     def _decompose(self, array: Array) -> Decomposition:
         values, vectors = eigh(hermitian(array))

@@ -46,7 +46,7 @@ def _project(
     array: Array, total: float, axis: int | None, steps: Any
 ) -> Array:
     steps = steps / steps.max() if np.ndim(steps) else 1.0
-    # The second round regains the digits of a total that is small beside a.
+    # The second round regains the digits of a total that is far below a.
     for _ in range(2):
         array = array - steps * threshold(array, total, axis, steps)
     kept = np.maximum(array, 0)
@@ -113,13 +113,13 @@ class BoundedSums(_Sums):
         )
 
     def prox(self, array: Array, step_size: Any) -> Array:
-        # The second round regains the digits of a total that is small beside a.
+        # The second round regains the digits of a total that is far below a.
         for _ in range(2):
             array = array - self._shift(array)
         return array.clip(*self._bounds)
 
     def _shift(self, array: Array) -> Array:
-        """Return the θ with Σ clip(a - θ) = total, which is piecewise linear."""
+        """Solve the piecewise linear Σ clip(a - θ) = total for θ."""
         lower, upper = self._bounds
         # An entry is at a bound if that kink is on the far side of θ.
         is_low, is_high = np.zeros((2, *array.shape), bool)

@@ -126,8 +126,9 @@ class EigenvalueBounds(CompoundTerm):
         slack = _LOG_ULPS * EPSILON * abs(trace)
         if not least - slack <= trace <= most + slack:
             raise ValueError(
-                f"The set is infeasible: 'trace' is {trace:g}, but {n} eigenvalues "
-                f"within the bounds add up to between {least:g} and {most:g}"
+                f"The set is infeasible: 'trace' is {trace:g}, but {n} "
+                "eigenvalues within the bounds add up to between "
+                f"{least:g} and {most:g}"
             )
         return trace
 

@@ -147,7 +147,7 @@ def _flat_prox(manifold: Manifold, convex: Convex) -> Prox | None:
 
 
 def joint_of(first: Summand, second: Summand) -> Summand | None:
-    """Return the sum of two summands, if their proxes compose in this order."""
+    """Return the sum of two summands, if their proxes compose as given."""
     if first.factor != second.factor or first.map or second.map:
         return None
     convex = (

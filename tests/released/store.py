@@ -51,6 +51,14 @@ def every_term():
         terms.SquaredDistance(HYPERBOLOID, anchor),
         terms.TotalVariation(SQUARES, weight=0.1),
         terms.TotalVariation(PHASES, None, [0.1, 0.2], edges=[[0, 2], [3, 1]]),
+        terms.TotalVariation(PHASES, None, 0.1, edges=[[0, 2]], offsets=[1j]),
+        terms.TotalVariation(SQUARES, weight=0.1, isotropic=True),
+        terms.EigenvalueBounds(SQUARES, trace=1),
+        terms.GroupNorm(SPACE, [0.1, 0.2], groups=[0, 1, 0]),
+        terms.MaxEigenvalue(SQUARES, 0.3),
+        terms.MCP(SPACE, 0.1),
+        terms.SCAD(SPACE, [0.1, 0, 0.3], 3.0),
+        terms.SpectralNorm(SQUARES, 0.3),
     ]
 
 

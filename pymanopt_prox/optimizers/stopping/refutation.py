@@ -125,7 +125,7 @@ class _Model:
         return self._extend(best, step * (best is not self._iterate), downhill)
 
     def _difference(self, way: Array) -> tuple[Array, Array] | None:
-        """Return a multiple of a way, and how the gradient changes along it."""
+        """Return a multiple of a way, and the gradient's change along it."""
         objective, geometry = self._objective, self._geometry
         point = self._iterate.point
         if not (size := norm(way)):

@@ -115,7 +115,7 @@ class StallTest:
         return self._rises >= _PARAMETERS.futile_steps
 
     def steady_from(self) -> Iterate | None:
-        """Return the iterate before the last, if the slope has stayed steep."""
+        """Return the iterate before the last, if the slope stays steep."""
         return self._previous if self._is_steady else None
 
     def is_flat(self, since: int) -> bool:

@@ -295,7 +295,7 @@ class DefaultTolerance(Tolerance):
         return bound < self._overall and bound < self._limit(certificate)
 
     def _limit(self, certificate: Certificate) -> float:
-        """Return the tolerance at a point, given its cost and the slope of h."""
+        """Return the tolerance at a point, for its cost and slope of h."""
         geometry, iterate = certificate.objective.geometry, certificate.iterate
         step, point, limit = certificate.step, iterate.point, self._overall
         curvature = iterate.curvature or self._probed_curvature

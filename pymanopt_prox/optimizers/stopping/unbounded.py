@@ -27,7 +27,7 @@ class _Parameters:
             if the noise of its cost has grown as much.
         hidden_share: For that, the noise must also be > this × the fall since
             it was last near its start.
-        work_share: The noise counts as ≥ this × Σ |r| |way|, for the residual r.
+        work_share: The noise counts as ≥ this × Σ |r| |way|, for a residual r.
     """
 
     depth: float = 1e60
