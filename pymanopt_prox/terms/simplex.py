@@ -71,9 +71,11 @@ class _Sums(Convex):
         length = array.size / sums.size
         return sums - self.total, _ROUNDING * length * self.total
 
-    def _level(self, vector: Array, support: Array) -> Array:
-        """Return the mean of a vector over each support."""
-        return ratio(self._sums(support * vector), self._sums(support), 0.0)
+    def _level(self, vector: Array, support: Array, steps: Any) -> Array:
+        """Share a vector's sum over each support, by the step sizes."""
+        shares = support * (steps if np.ndim(steps) else 1.0)
+        shares = ratio(shares, self._sums(shares), 0.0)
+        return shares * self._sums(support * vector)
 
     def pool(self, curvatures: Array) -> Any:
         return curvatures
@@ -96,7 +98,7 @@ class FixedSums(_Sums):
         self, array: Array, result: Array, step_size: float
     ) -> Derivative:
         support = result > 0
-        return lambda v: support * (v - self._level(v, support))
+        return lambda v: support * (v - self._level(v, support, step_size))
 
 
 class BoundedSums(_Sums):
@@ -151,7 +153,7 @@ class BoundedSums(_Sums):
         self, array: Array, result: Array, step_size: float
     ) -> Derivative:
         free = (result > self._bounds[0]) & (result < self._bounds[1])
-        return lambda v: free * (v - self._level(v, free))
+        return lambda v: free * (v - self._level(v, free, step_size))
 
 
 class _Ball(_Sums):
@@ -177,7 +179,7 @@ class _Ball(_Sums):
         def apply(vector: Array) -> Array:
             along = (signs.conj() * vector).real
             image = turns * (vector - along * signs)
-            image += (along - self._level(along, support)) * signs
+            image += (along - self._level(along, support, step_size)) * signs
             return np.where(is_inside, vector, image)
 
         return apply

@@ -29,6 +29,7 @@ from pymanopt_prox import (
     terms,
 )
 from pymanopt_prox.diagnostics import check_prox
+from pymanopt_prox.terms.base import summands_of
 
 SPACE, LABELS = Euclidean(8), np.array([7, 7, 2, 5, 5, 5, 2, 9])
 both = pytest.mark.parametrize("run", [solve, constrained])
@@ -280,3 +281,14 @@ def test_a_flat_prox_on_stiefel_is_sent_to_composed(run):
 def test_bad_input(build, words):
     with pytest.raises((TypeError, ValueError), match=words):
         build()
+
+
+@pytest.mark.parametrize("kind", [terms.Simplex, terms.L1Ball])
+def test_the_derivative_of_a_prox_follows_unequal_steps(kind, rng):
+    (summand,) = summands_of(kind(Euclidean(6), 2.0))
+    convex, steps = summand.convex, rng.uniform(0.1, 10, 6)
+    array, vector = rng.uniform(0.4, 0.6, 6), rng.normal(size=6)
+    result = convex.prox(array, steps)
+    change = (convex.prox(array + 1e-6 * vector, steps) - result) / 1e-6
+    derivative = convex.derivative(array, result, steps)
+    assert_allclose(derivative(vector), change, atol=1e-8)

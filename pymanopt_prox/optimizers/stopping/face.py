@@ -78,7 +78,7 @@ def _linearise(
     gradient: Array,
     step_size: float,
 ) -> tuple[Derivative, Array]:
-    """Return the derivative of a step's prox, and its gradient mapping."""
+    """Return the derivative of a step's prox, and what it should project."""
     assert h.convex
     slope = geometry.norm(point, gradient)
     step_size = max(
@@ -88,4 +88,5 @@ def _linearise(
     argument = point - step_size * gradient
     result = h.convex.prox(argument, step_sizes)
     derivative = h.convex.derivative(argument, result, step_sizes)
-    return derivative, (point - result) / step_size
+    # A set adds nothing along its face, so the prox's rounding is spared.
+    return derivative, gradient if h.is_set else (point - result) / step_size

@@ -35,9 +35,9 @@ class _Parameters:
         digits_share: It is also long enough to have this share of all digits.
         max_exit: It may leave the domain of h by ≤ this × its length.
         probe_factor: The largest factor from one of its lengths to the next.
-        max_lengths: The most lengths of a difference, or of a Newton step.
+        max_lengths: The most lengths of a difference.
         growth: The factor between two trials of a line search.
-        max_trials: The most trials along a way that does not bend upward.
+        max_trials: The most trials of one.
         max_curved_length: On a curved factor, a difference is ≤ this × the
             extent.
     """
@@ -73,10 +73,7 @@ def refute(
     with contextlib.suppress(*BREAKDOWNS):
         model = _Model(certificate, face, gain)
         best = model.minimise(min(count, _PARAMETERS.max_directions))
-        objective.differentiate(best)
-        # Further out, the cost may be all rounding.
-        if best.cost + objective.noise(best) < iterate.cost - gain:
-            return best
+        return None if best is iterate else best
     return None
 
 
@@ -101,7 +98,7 @@ class _Model:
         """Return the lowest point found with so many conjugate directions."""
         residual, step, fall = self._slopes, 0 * self._slopes, 0.0
         pairs: list[tuple[Array, Array]] = []
-        downhill = None
+        downhill = first = None
         for _ in range(count):
             way = -self._face.project(residual)
             # A second round removes what rounding left of the first.
@@ -117,9 +114,14 @@ class _Model:
             self._curvature = min(self._curvature, curvature / (way @ way))
             step = step - slope / curvature * way
             fall += slope * slope / curvature / 2
+            if first is None and fall > self._gain:
+                first = step, fall
             residual = residual - (residual @ way) / curvature * image
             pairs.append((way, image / curvature))
-        best = self._shorten(step) if fall > self._gain else self._iterate
+        best = self._shorten(step, fall)
+        if best is self._iterate and first and first[0] is not step:
+            # The later directions may have lost their conjugacy.
+            best = self._shorten(*first)
         if downhill is None:
             return best
         return self._extend(best, step * (best is not self._iterate), downhill)
@@ -168,9 +170,14 @@ class _Model:
                 self._face.project(gradient - self._gradient),
             )
             rise = abs(found[0] @ found[1])
-            if rise > self._gain or length >= longest:
+            # The slopes may be all rounding, so their change must exceed them.
+            noise = norm(self._slopes) * length
+            if rise > max(self._gain, noise) or length >= longest:
                 break
-            factor = math.sqrt(ratio(energy, rise, math.inf))
+            factor = max(
+                math.sqrt(ratio(energy, rise, math.inf)),
+                _PARAMETERS.growth * ratio(noise, rise, 0.0),
+            )
             length = min(
                 length * min(factor, _PARAMETERS.probe_factor), longest
             )
@@ -200,13 +207,23 @@ class _Model:
             )
         return None
 
-    def _shorten(self, step: Array) -> Iterate:
-        """Cut a step back until the cost has fallen."""
-        for _ in range(_PARAMETERS.max_lengths):
-            trial = self._try(step)
-            if trial and trial.cost < self._iterate.cost - self._gain:
+    def _gains(self, trial: Iterate) -> bool:
+        """Tell whether a fall exceeds the rounding where it ends."""
+        self._objective.differentiate(trial)
+        highest = trial.cost + self._objective.noise(trial)
+        return highest < self._iterate.cost - self._gain
+
+    def _shorten(self, step: Array, fall: float) -> Iterate:
+        """Cut a step back until it gains, or no longer promises to."""
+        share = 1.0
+        for _ in range(_PARAMETERS.max_trials):
+            if not share * fall > self._gain:
+                break
+            trial = self._try(share * step)
+            has_fallen = trial and trial.cost < self._iterate.cost - self._gain
+            if trial and has_fallen and self._gains(trial):
                 return trial
-            step = step / _PARAMETERS.growth
+            share /= _PARAMETERS.growth
         return self._iterate
 
     def _extend(self, best: Iterate, origin: Array, way: Array) -> Iterate:
@@ -215,6 +232,9 @@ class _Model:
             trial = self._try(origin + way)
             if not (trial and trial.cost < best.cost + self._gain):
                 break
-            best = trial if trial.cost < best.cost - self._gain else best
+            if trial.cost < best.cost - self._gain:
+                if not self._gains(trial):
+                    break
+                best = trial
             way = _PARAMETERS.growth * way
         return best

@@ -37,7 +37,8 @@ class _Parameters:
     Attributes:
         ordinary_gradient: If some gradient of the run is ≥ this, the tolerance
             is 1e-7.
-        relative_tolerance: Far below, it is this × the largest gradient.
+        relative_tolerance: Far below, it is this × the largest gradient. For a
+            variable whose size is zero, it is this × its first |r|.
         probe_length: A probe for a larger gradient moves each variable by this
             × its size.
         max_scaled_residual: |r| ≤ this × √curvature for each variable, while
@@ -49,8 +50,8 @@ class _Parameters:
             both fade alike.
         own_relative_tolerance: In a metric, |r| ≤ this × that variable's
             largest |r|.
-        max_way: For each variable, |r| ≤ this × its |r| at the start, or this
-            × its size × its curvature, however little it adds to the cost.
+        max_way: For each variable, |r| ≤ this × its size × its curvature,
+            however little it adds to the cost.
         cost_share: The fall that is still to come, ‖r‖² / curvature, is ≤ this
             × |cost|.
         min_gradient_share: Where the cost falls to zero, that stops at ‖r‖ =
@@ -375,10 +376,15 @@ class DefaultTolerance(Tolerance):
             * self._unit()
             * np.sqrt(curvatures)
         )
-        own = np.fmax(self._first_slopes, sizes * curvatures)
-        return np.minimum(
-            scaled, np.where(own > 0, _PARAMETERS.max_way * own, np.inf)
+        # The paper's steps would take too long to go further than that.
+        share = _PARAMETERS.max_way
+        if self._metric.is_adjustable:
+            share = _PARAMETERS.relative_tolerance
+        own = np.fmax(
+            share * self._first_slopes,
+            _PARAMETERS.max_way * sizes * curvatures,
         )
+        return np.minimum(scaled, np.where(own > 0, own, np.inf))
 
     def _secants_suffice(
         self, variables: Variables, slopes: Array, point: Point

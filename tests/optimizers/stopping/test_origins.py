@@ -36,6 +36,19 @@ def test_a_slice_of_the_battery(problem):
     assert np.mean([o.verdict == "right" for o in outcomes.values()]) > 0.7
 
 
+@pytest.mark.parametrize(
+    "case",
+    [
+        ("regression", "weight", "multipliers", "far", 4),
+        ("simplex", "mixing", "multipliers", "ordinary", 0),
+        ("least deviations", "mixing", "multipliers", "near", 13),
+        ("unbounded in a set", "float32", "proximal", "far", 2),
+    ],
+)
+def test_the_hardest_runs_of_the_battery(case):
+    assert verdicts.attempt(verdicts.Case(*case)).verdict != "false"
+
+
 def converged(result):
     assert result.converged, result.stopping_criterion
     return result.point
