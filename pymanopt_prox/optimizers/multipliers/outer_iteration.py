@@ -243,8 +243,9 @@ class OuterIteration:
         progress.note(inner, gaps, violations, goal)
         if progress.has_stalled() or progress.is_struggling():
             stall = self._stall(inner.stop if inner.has_failed else None)
-            # Neither time nor restoration gets past a kink.
-            if stall.status is Status.KINK and self._best.is_feasible:
+            # Neither time nor restoration gets past a kink or noise.
+            is_hopeless = stall.status in (Status.KINK, Status.RANDOM_GRADIENT)
+            if is_hopeless and self._best.is_feasible:
                 return stall
         if progress.has_stalled():
             # Restoration would jam at the boundary just as the inner run has.
@@ -269,6 +270,8 @@ class OuterIteration:
             return Stop(Status.ROUNDING, {"floor": 2 * residual})
         if failure and status not in (Status.KINK, Status.SLOW):
             return failure
+        if self._objective.is_random(self._smooth):
+            return Stop(Status.RANDOM_GRADIENT)
         # The penalties have kinks of their own, which are no fault.
         gradient = functools.partial(
             subproblem.gradient_with, augmented(here).states

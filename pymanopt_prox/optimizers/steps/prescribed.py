@@ -8,7 +8,7 @@ from ..._checks import CallableError, check_positive
 from ..._pickling import Picklable
 from ..budget import Budget
 from ..objective import Iterate, Objective
-from ..status import UserCodeError
+from ..status import Halt, Status, UserCodeError
 from ..step import Step
 from .search import Direction, StepSizeRule
 
@@ -66,7 +66,14 @@ class _PrescribedSearch(Direction):
     def step(self, origin: Iterate) -> Step:
         step_size = self.rule.at(self.objective.budget)
         step = Step.take(self.objective, origin, step_size)
-        step.complete()
+        try:
+            step.complete()
+        except Halt as halt:
+            is_random = halt.stop.status is Status.RANDOM_GRADIENT
+            if not (is_random and is_schedule(self.rule)):
+                raise
+            # A schedule needs only a gradient that is right on average.
+            self.objective.may_be_wrong = False
         return step
 
 
