@@ -183,6 +183,12 @@ class Metric:
                 self._weights = weights / weights.max()
                 self._build(point)
 
+    def forget(self, point: Point) -> None:
+        """Drop weights from near a boundary, for a point far inside."""
+        if np.ndim(self._weights):
+            self._weights, self.geometry = 1.0, self._native
+            self._build(point)
+
     def equalised(self, point: Point) -> Operator:
         """Return the operator in which each measured curvature is one."""
         assert self.variables

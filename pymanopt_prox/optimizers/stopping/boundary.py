@@ -7,6 +7,7 @@ also fades at the rim of the Poincaré ball, which a failure there names.
 """
 
 import contextlib
+import dataclasses
 import math
 
 import numpy as np
@@ -28,6 +29,9 @@ _SHRUNK = 1e-5
 _BLURRED = 1e-9
 # The factor between two trials on the way inward.
 _STRIDE = 10.0
+# Entries stay put on that way if they would grow by less than this share of the
+# fastest's rate. They are not at the boundary, and their rise would hide a gain.
+_LEAST_GROWTH = 1e-3
 _INSTEAD: dict[type, str] = {
     PositiveGeometry: "Euclidean with the term NonNegative",
     PositiveDefiniteGeometry: (
@@ -143,7 +147,7 @@ class Boundary:
         way = math.hypot(
             *(self._factors[i].norm(parts[i], rays[i]) for i in rays)
         )
-        gain = _STRIDE * objective.noise(iterate)
+        gain = _STRIDE * _native_noise(objective, iterate)
         best, length = iterate, max(2 * gain / slope, 1 / way)
         with contextlib.suppress(*BREAKDOWNS):
             while length < math.inf:
@@ -157,6 +161,20 @@ class Boundary:
                     break
                 best, length = trial, _STRIDE * length
         return None if best is iterate else best
+
+
+def _native_noise(objective: Objective, iterate: Iterate) -> float:
+    """Bound the cost's rounding without weights, which are wild out here."""
+    point = iterate.point
+    return objective.noise(
+        dataclasses.replace(
+            iterate,
+            resolution=objective.native.resolution(point),
+            gradient_norm=objective.geometry.native_norm(
+                point, iterate.gradient
+            ),
+        )
+    )
 
 
 def _stop_at(factor: Geometry, instead: str) -> Stop:
@@ -178,7 +196,8 @@ def _shrunk_part(kind: type, first: Array, last: Array) -> Array:
 def _inward(kind: type, point: Array, gradient: Array) -> Array:
     """Return the negative part of the Euclidean gradient."""
     if kind is PositiveGeometry:
-        return np.maximum(-gradient / point / point, 0)
+        ray = np.maximum(-gradient / point / point, 0)
+        return ray * (ray / point >= _LEAST_GROWTH * np.max(ray / point))
     frame = frame_of(point)
     euclidean = frame.coinverse @ frame.whiten(gradient) @ frame.inverse
     values, vectors = np.linalg.eigh(hermitian(euclidean))

@@ -229,6 +229,7 @@ class StoppingRule:
         if not self._metric.is_adjustable:
             return self.boundary.stop()
         certificate.objective.differentiate(better)
+        self._metric.forget(better.point)
         return Restart(better)
 
 

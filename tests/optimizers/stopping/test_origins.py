@@ -43,6 +43,9 @@ def test_a_slice_of_the_battery(problem):
         ("simplex", "mixing", "multipliers", "ordinary", 0),
         ("least deviations", "mixing", "multipliers", "near", 13),
         ("unbounded in a set", "float32", "proximal", "far", 2),
+        ("positive entries", "weight", "proximal", "far", 671),
+        ("positive entries", "weight", "multipliers", "far", 4551),
+        ("positive entries", "weight", "proximal", "far", 4273),
     ],
 )
 def test_the_hardest_runs_of_the_battery(case):
@@ -220,7 +223,7 @@ def test_a_projection_that_leaves_the_domain_of_the_cost(run, start):
         run(ProximalProblem(barrier, terms.Box(plane, 5, 6)), start)
 
 
-def test_a_mini_batch_gradient_is_said_not_to_repeat(rng):
+def test_a_mini_batch_gradient_needs_a_schedule(rng):
     matrix, target = rng.normal(size=(200, 3)), rng.normal(size=200)
 
     def gradient(x):
@@ -234,6 +237,11 @@ def test_a_mini_batch_gradient_is_said_not_to_repeat(rng):
     )
     for _ in range(5):
         assert "does not repeat" in solve(problem).stopping_criterion
+    assert "does not repeat" in constrained(problem).stopping_criterion
+    result = solve(problem, None, lambda k: 1 / (k + 10), max_iterations=1000)
+    assert "max iterations" in result.stopping_criterion
+    best = np.linalg.lstsq(matrix, target, rcond=None)[0]
+    assert_allclose(result.point, best, atol=0.05)
 
 
 @both
