@@ -29,8 +29,8 @@ _SHRUNK = 1e-5
 _BLURRED = 1e-9
 # The factor between two trials on the way inward.
 _STRIDE = 10.0
-# Entries stay put on that way if they would grow by less than this share of the
-# fastest's rate. They are not at the boundary, and their rise would hide a gain.
+# On that way, entries stay put whose rate of growth is under this share of the
+# largest. They are not at the boundary, and their rise would hide a gain.
 _LEAST_GROWTH = 1e-3
 _INSTEAD: dict[type, str] = {
     PositiveGeometry: "Euclidean with the term NonNegative",

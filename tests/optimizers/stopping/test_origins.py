@@ -5,6 +5,7 @@ import time
 import autograd.numpy as anp
 import numpy as np
 import pytest
+import scipy.optimize
 import scipy.sparse
 import sparse_problems
 import verdicts
@@ -221,6 +222,22 @@ def test_a_projection_that_leaves_the_domain_of_the_cost(run, start):
         assert_allclose(converged(result), best, atol=1e-6)
     with pytest.raises(ValueError, match="its projection"):
         run(ProximalProblem(barrier, terms.Box(plane, 5, 6)), start)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_no_kink_of_least_deviations_passes_for_rounding(seed):
+    rng = np.random.default_rng(seed)
+    matrix, target = rng.normal(size=(45, 15)), rng.normal(size=45)
+    problem = smooth(
+        Euclidean(15),
+        lambda x: abs(matrix @ (x - 1e5) - target).sum(),
+        lambda x: np.sign(matrix @ (x - 1e5) - target) @ matrix,
+    )
+    result = solve(problem, np.full(15, 1e5), max_cost_evaluations=1500)
+    dual = scipy.optimize.linprog(
+        target, A_eq=matrix.T, b_eq=np.zeros(15), bounds=(-1, 1)
+    )
+    assert not result.converged or result.cost < -dual.fun * (1 + 1e-6)
 
 
 def test_a_mini_batch_gradient_needs_a_schedule(rng):
