@@ -5,11 +5,11 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ..._numerics import Point
+from ..._numerics import Array, Point
 from ..objective import Iterate, Objective
 from ..status import BREAKDOWNS
 from ..step import Certificate
-from .rounding import cost_noise
+from .rounding import cost_noise, neighbours
 
 
 @dataclass(frozen=True)
@@ -153,9 +153,7 @@ class UnboundedTest:
         way = native.to_coordinates(
             point, native.lift(point, self._home.point)
         )
-        work = abs(
-            objective.native_coordinates(point, certificate.vector)
-        ) @ abs(way)
+        work = _doubtful_slopes(certificate) @ abs(way)
         noise = max(noise, _PARAMETERS.work_share * float(work))
         return noise > max(
             _PARAMETERS.far_growth * self._first_noise, self._hidden(iterate)
@@ -173,3 +171,15 @@ class UnboundedTest:
                 objective.differentiate(ahead)
                 return ahead
         return None
+
+
+def _doubtful_slopes(certificate: Certificate) -> Array:
+    """Return the size of a residual, or of its rounding if it is zero."""
+    objective, iterate = certificate.objective, certificate.iterate
+    point, coarseness = iterate.point, objective.precision.coarseness
+    if not certificate.norm:
+        with contextlib.suppress(*BREAKDOWNS):
+            other = next(neighbours(objective.native, point, coarseness))
+            gradient = objective.native_coordinates(point, iterate.gradient)
+            return abs(objective.probe(other) - gradient)
+    return abs(objective.native_coordinates(point, certificate.vector))

@@ -43,6 +43,7 @@ def test_a_slice_of_the_battery(problem):
         ("regression", "weight", "multipliers", "far", 4),
         ("simplex", "mixing", "multipliers", "ordinary", 0),
         ("least deviations", "mixing", "multipliers", "near", 13),
+        ("unbounded", "none", "proximal", "answer", 233),
         ("unbounded in a set", "float32", "proximal", "far", 2),
         ("positive entries", "weight", "proximal", "far", 671),
         ("positive entries", "weight", "multipliers", "far", 4551),
