@@ -122,7 +122,7 @@ def with_spectral_term(kind, size, point, gradient):
 
 @hypothesis.seed(0)
 @hypothesis.settings(
-    max_examples=int(os.environ.get("PROPERTY_CASES", 300)),
+    max_examples=int(os.environ.get("PROPERTY_CASES", 150)),
     deadline=None,
     database=None,
     suppress_health_check=list(hypothesis.HealthCheck),

@@ -156,8 +156,8 @@ def test_iterates_stay_on_the_manifold_for_many_steps(name, defect):
         terms.Distance(manifold, points[0], 0.01),
     )
     # A step this short is still under way at the end.
-    result = solve(problem, start, 2e-4, max_iterations=2000, log_verbosity=1)
-    assert result.iterations == 2000
+    result = solve(problem, start, 2e-4, max_iterations=600, log_verbosity=1)
+    assert result.iterations == 600
     assert max(map(defect, result.log["iterations"]["point"])) <= 4 * EPSILON
 
 

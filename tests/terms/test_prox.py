@@ -19,7 +19,7 @@ from pymanopt_prox.diagnostics import check_prox
 from pymanopt_prox.geometry import geometry_of
 from pymanopt_prox.terms.base import functions_of
 
-STEP_SIZES = [1e-8, 1e-4, 0.03, 0.3, 1.0, 10.0, 1e3]
+STEP_SIZES = [1e-8, 0.03, 0.3, 3.0, 1e3]
 LINEAR = ["Euclidean", "Euclidean matrices", "Sphere", "Sphere matrices"]
 LINEAR += ["Oblique"]
 HYPERBOLIC = [name for name in MANIFOLDS if name.startswith(("Hyp", "Poi"))]

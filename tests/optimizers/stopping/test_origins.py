@@ -161,7 +161,7 @@ def spin(z):
     """The equations of CUTEst's SPINOP, for two particles."""
     mu, omega, x, y, v = z[0], z[1], z[2:6:2], z[3:6:2], z[6]
     dx, dy = x - x[::-1], y - y[::-1]
-    return anp.concatenate(
+    return np.concatenate(
         [
             omega * y - mu * x + dy / v**2,
             -omega * x - mu * y - dx / v**2,
@@ -170,11 +170,17 @@ def spin(z):
     )
 
 
-@pytest.mark.parametrize("seed", [1, 3, 19])
+def spin_jacobian(z):
+    """Differentiate by a complex step."""
+    return spin(z[:, None] + 1e-30j * np.eye(7)).imag / 1e-30
+
+
+@pytest.mark.parametrize("seed", [2, 8, 19, 23])
 def test_a_map_that_grows_steep_excuses_no_violation(seed):
     space, rng = Euclidean(7), np.random.default_rng(seed)
-    term = terms.Constraint(space, autograd(space, spin), lower=0, upper=0)
-    problem = ProximalProblem(differentiated(space, lambda z: z[6] ** 2), term)
+    equations = scipy.optimize.NonlinearConstraint(spin, 0, 0, spin_jacobian)
+    g = smooth(space, lambda z: z[6] ** 2, lambda z: 2 * z * np.eye(7)[6])
+    problem = ProximalProblem(g, terms.Constraint(space, equations))
     start = [1, 1, -1, 0, 1, 0, 1] + 1e-3 * rng.normal(size=7)
     result = constrained(problem, start, max_cost_evaluations=800)
     assert not result.converged or result.constraint_violation < 1e-6
