@@ -5,7 +5,6 @@ import numpy as np
 
 class PoincareBall:
     def dist(self, point_a, point_b):
-        # Unlike arccosh(1 + x), this keeps its digits for close points.
         scale = self.conformal_factor(point_a) * self.conformal_factor(point_b)
         chords = np.linalg.norm(point_b - point_a, axis=-1, keepdims=True)
         return 2 * np.linalg.norm(np.arcsinh(chords * np.sqrt(scale) / 2))
