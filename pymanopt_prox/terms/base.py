@@ -14,7 +14,7 @@ from pymanopt.manifolds.manifold import Manifold
 
 from .._checks import CallableError, check_number, is_decorated, is_foreign
 from .._containers import is_truth
-from .._numerics import Point
+from .._numerics import Array, Point
 from .._pickling import Picklable
 from ..geometry import (
     Geometry,
@@ -195,11 +195,9 @@ class FunctionTerm(Picklable, Term):
             return self._function.cost(point)
         value = self._function(point)
         owners = self._function, getattr(self._prox, "__self__", None)
-        if not (is_truth(value) and any(map(is_foreign, owners))):
-            return value
-        # A set of PyProximal is True inside, and may disown its projections.
-        gap = 0 if value else abs(self._prox(point.copy(), 1.0) - point).max()
-        return indicator(gap <= SLACK * max(1.0, abs(point).max()))
+        if is_truth(value) and any(map(is_foreign, owners)):
+            return foreign_indicator(value, self._prox, point)
+        return value
 
     def prox(self, point: Point, step_size: float) -> Point:
         return self._prox(point, step_size)
@@ -303,3 +301,13 @@ def functions_of(term: Term) -> tuple[Callable[[Point], float], Prox]:
 def indicator(inside: Any) -> float:
     """Return the value of a set: 0 inside, infinity outside."""
     return 0.0 if inside else math.inf
+
+
+def foreign_indicator(inside: Any, prox: Prox, array: Array) -> float:
+    """Return the value of a set of PyProximal, which says if one is inside."""
+    if inside:
+        return 0.0
+    # Its test allows for no error, not even that of its own prox, which may
+    # come from a bisection.
+    gap = abs(prox(array.copy(), 1.0) - array).max()
+    return indicator(gap <= SLACK * max(1.0, abs(array).max()))

@@ -10,7 +10,7 @@ from .._containers import is_truth
 from .._numerics import Array
 from .._warnings import warn
 from ..geometry.base import fixed_generator
-from .base import indicator
+from .base import foreign_indicator
 from .convex import SLACK, TINY_STEP, Convex
 from .summands import Summand
 
@@ -57,14 +57,9 @@ class ForeignConvex(Convex):
 
     def value(self, array: Array) -> float:
         value = self._operator(array.flatten())
-        if not is_truth(value):
-            return float(np.real(value))
-        if value:
-            return 0.0
-        # Its test allows for no error, not even that of its own prox, which
-        # may come from a bisection.
-        gap = abs(self._prox(array, 1.0) - array).max()
-        return indicator(gap <= SLACK * max(1.0, abs(array).max()))
+        if is_truth(value):
+            return foreign_indicator(value, self._prox, array)
+        return float(np.real(value))
 
     def prox(self, array: Array, step_size: Any) -> Array:
         result = self._prox(array, step_size)
