@@ -139,27 +139,30 @@ _GEOMETRIES: dict[type, _Builder] = {
 }
 
 
+def _ancestry(manifold: Manifold) -> tuple[type, set[str]]:
+    """Return the nearest known class, and the names that were put over it."""
+    names = set(vars(manifold))
+    for owner in type(manifold).__mro__:
+        if owner in _GEOMETRIES:
+            break
+        names.update(vars(owner))
+    return owner, names
+
+
 def family_of(manifold: Manifold) -> type | None:
     """Return the known class whose geometry a manifold has, if any."""
     if not isinstance(manifold, Manifold):
         raise TypeError(
             f"'manifold' must be a Pymanopt manifold object, got {manifold!r}"
         )
-    for owner in (manifold, *type(manifold).__mro__):
-        if isinstance(owner, type) and owner in _GEOMETRIES:
-            return None if owner is Manifold else owner
-        if not vars(owner).keys().isdisjoint(_GEOMETRIC_METHODS):
-            break
-    return None
+    owner, names = _ancestry(manifold)
+    is_known = owner is not Manifold and names.isdisjoint(_GEOMETRIC_METHODS)
+    return owner if is_known else None
 
 
 def has_own_retraction(manifold: Manifold) -> bool:
     """Tell whether a subclass has replaced ``retraction``, and not ``exp``."""
-    names: set[str] = set()
-    for owner in (manifold, *type(manifold).__mro__):
-        if isinstance(owner, type) and owner in _GEOMETRIES:
-            break
-        names.update(vars(owner))
+    owner, names = _ancestry(manifold)
     # The geometry of these calls the manifold's methods anyway.
     always = Manifold, manifolds.FixedRankEmbedded, manifolds.Elliptope
     return "retraction" in names and "exp" not in names and owner not in always
