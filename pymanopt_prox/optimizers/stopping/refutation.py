@@ -209,9 +209,11 @@ class _Model:
 
     def _gains(self, trial: Iterate) -> bool:
         """Tell whether a fall exceeds the rounding where it ends."""
+        goal = self._iterate.cost - self._gain
+        if not trial.cost < goal:
+            return False
         self._objective.differentiate(trial)
-        highest = trial.cost + self._objective.noise(trial)
-        return highest < self._iterate.cost - self._gain
+        return trial.cost + self._objective.noise(trial) < goal
 
     def _shorten(self, step: Array, fall: float) -> Iterate:
         """Cut a step back until it gains, or no longer promises to."""
@@ -220,8 +222,7 @@ class _Model:
             if not share * fall > self._gain:
                 break
             trial = self._try(share * step)
-            has_fallen = trial and trial.cost < self._iterate.cost - self._gain
-            if trial and has_fallen and self._gains(trial):
+            if trial and self._gains(trial):
                 return trial
             share /= _PARAMETERS.growth
         return self._iterate
